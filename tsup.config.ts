@@ -1,0 +1,20 @@
+import { existsSync } from 'node:fs';
+import { defineConfig } from 'tsup';
+
+// Every package builds with this file, from its own folder.
+const entries = (names: string[]): string[] =>
+  names.map((name) => `src/${name}.ts`).filter((path) => existsSync(path));
+
+const libraries = entries(['index', 'testing', 'conformance']);
+
+export default defineConfig({
+  entry: [...libraries, ...entries(['cli'])],
+  format: ['esm', 'cjs'],
+  target: 'node20',
+  dts: { entry: libraries },
+  loader: { '.lua': 'text' },
+  removeNodeProtocol: false,
+  shims: true,
+  clean: true,
+  silent: true,
+});
