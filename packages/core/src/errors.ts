@@ -1,0 +1,29 @@
+import { quote } from './text.js';
+
+/** Every error that Sluiceway raises. Branch on `code`: `instanceof` fails between ESM and CJS. */
+export class SluicewayError extends Error {
+  override name = 'SluicewayError';
+  readonly code: string;
+
+  constructor(code: string, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Whether `error` carries one of the codes. */
+export function hasCode(error: unknown, ...codes: string[]): error is Error & { code: string } {
+  const code = (error as { code?: unknown } | null | undefined)?.code;
+  return typeof code === 'string' && codes.includes(code);
+}
+
+/** An `INVALID_SETTING` error. `setting` includes its owner: `Throttle "mail": period`. */
+export function invalidSetting(setting: string, value: unknown, fix: string): SluicewayError {
+  return new SluicewayError('INVALID_SETTING', `${setting} is ${quote(value)}; ${fix}.`);
+}
+
+/** JavaScript can throw any value; this gives an Error for all of them. */
+export function toError(thrown: unknown): Error {
+  if (thrown instanceof Error) return thrown;
+  return new Error(typeof thrown === 'string' ? thrown : quote(thrown), { cause: thrown });
+}

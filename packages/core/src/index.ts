@@ -1,0 +1,7 @@
+export { createChannel, type EventChannel } from './channel.js';
+export { checkChoice, checkFunction, checkInteger, checkName, checkOptions } from './checks.js';
+export { type Duration, toMs } from './duration.js';
+export { hasCode, invalidSetting, SluicewayError, toError } from './errors.js';
+export { createLogger, type Logger, type LogLevel } from './logger.js';
+export { decodeText, printable, quote } from './text.js';
+export { pause, setLongTimeout, withDeadline } from './time.js';

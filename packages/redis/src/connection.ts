@@ -1,0 +1,184 @@
+import { setImmediate } from 'node:timers';
+import { pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
+import { addressOf, type Client, isCluster } from './client.js';
+import { redisEvents } from './events.js';
+
+// A script's error wraps these words, so they are sought anywhere in the text. Redis ran nothing.
+const DEMOTED = /\bREADONLY\b/;
+const NOT_NOW = /^(LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|BUSY) /;
+const BAD_LOGIN = /\b(WRONGPASS|NOAUTH)\b|invalid password|DB index is out of range/;
+const RETRY_WAIT_MS = 25;
+
+interface Waiter {
+  resolve(): void;
+  reject(error: Error): void;
+}
+
+/** One ioredis client, with deadlines, retries of calls that Redis did not run, and clear errors. */
+export class Connection {
+  readonly address: string;
+  readonly #waiters = new Set<Waiter>();
+  readonly #inFlight = new Set<(error: Error) => void>();
+  #lastError: Error | undefined;
+  #wasReady: boolean;
+  #corked = false;
+  #closed = false;
+  #onIdle: (() => void) | undefined;
+
+  constructor(
+    readonly client: Client,
+    private readonly isOurs: boolean,
+  ) {
+    this.address = addressOf(client);
+    this.#wasReady = client.status === 'ready';
+    client.on('ready', this.#onReady).on('error', this.#onError).on('close', this.#onClose);
+  }
+
+  /** Runs `send` when the client is ready. It is never started after the deadline. */
+  call<Reply>(send: (client: Client) => Promise<Reply>, timeoutMs: number): Promise<Reply> {
+    if (this.#closed) return Promise.reject(this.#closedError());
+    const waiter: Waiter & { expired: boolean } = { resolve() {}, reject() {}, expired: false };
+    return new Promise<Reply>((resolve, reject) => {
+      const fail = (error: Error): void => {
+        waiter.expired = true;
+        this.#waiters.delete(waiter);
+        end();
+        reject(error);
+      };
+      const end = (): void => {
+        clearTimeout(timer);
+        if (this.#inFlight.delete(fail) && this.#inFlight.size === 0) this.#onIdle?.();
+      };
+      // After a stall, timers run before I/O: let a reply that has already arrived win.
+      const timer = setTimeout(
+        () => setImmediate(() => this.#inFlight.has(fail) && fail(this.#lateError(timeoutMs))),
+        timeoutMs,
+      );
+      this.#inFlight.add(fail);
+      this.#sendUntilRun(send, waiter).then((reply) => {
+        end();
+        resolve(reply as Reply);
+      }, fail);
+    });
+  }
+
+  async close(graceMs: number): Promise<void> {
+    this.#closed = true;
+    if (this.#inFlight.size > 0 && this.client.status !== 'reconnecting') {
+      const idle = new Promise<void>((resolve) => {
+        this.#onIdle = resolve;
+      });
+      await withDeadline(idle, graceMs, () => {});
+    }
+    for (const fail of this.#inFlight) fail(this.#closedError());
+    this.client.off('ready', this.#onReady).off('close', this.#onClose);
+    if (this.isOurs) this.client.disconnect();
+    else this.client.off('error', this.#onError);
+  }
+
+  async #sendUntilRun<Reply>(
+    send: (client: Client) => Promise<Reply>,
+    waiter: Waiter & { expired: boolean },
+  ): Promise<Reply | undefined> {
+    while (!waiter.expired) {
+      if (this.client.status !== 'ready') {
+        await this.#untilReady(waiter);
+        continue;
+      }
+      try {
+        this.#cork();
+        return await send(this.client);
+      } catch (thrown) {
+        const error = toError(thrown);
+        const isReply = error.name === 'ReplyError';
+        if (isReply && DEMOTED.test(error.message)) this.#leaveDemotedServer();
+        else if (isReply && !NOT_NOW.test(error.message)) throw this.#refusal(error);
+        this.#lastError = error;
+        await pause(RETRY_WAIT_MS);
+      }
+    }
+    return undefined;
+  }
+
+  #untilReady(waiter: Waiter): Promise<void> {
+    if (this.client.status === 'end' && !this.isOurs) return Promise.reject(this.#unreachable());
+    if (this.client.status === 'wait' || this.client.status === 'end') {
+      // The error event reports a failure.
+      this.client.connect().catch(() => {});
+    }
+    return new Promise((resolve, reject) => {
+      this.#waiters.add(Object.assign(waiter, { resolve, reject }));
+    });
+  }
+
+  /** Holds the sockets' writes until this turn of the event loop ends. */
+  #cork(): void {
+    if (this.#corked) return;
+    this.#corked = true;
+    const nodes = isCluster(this.client) ? this.client.nodes('master') : [this.client];
+    const streams = nodes.map((node) => node.stream);
+    for (const stream of streams) stream?.cork();
+    setImmediate(() => {
+      this.#corked = false;
+      for (const stream of streams) stream?.uncork();
+    });
+  }
+
+  #leaveDemotedServer(): void {
+    if (isCluster(this.client)) this.client.refreshSlotsCache();
+    else if (this.client.status === 'ready') this.client.disconnect(true);
+  }
+
+  readonly #onReady = (): void => {
+    this.#wasReady = true;
+    this.#lastError = undefined;
+    redisEvents.connected.publish({ address: this.address });
+    for (const waiter of this.#waiters) waiter.resolve();
+    this.#waiters.clear();
+  };
+
+  readonly #onClose = (): void => {
+    redisEvents.disconnected.publish({ address: this.address, error: this.#lastError });
+  };
+
+  readonly #onError = (error: Error): void => {
+    this.#lastError = error;
+    const isBadLogin = BAD_LOGIN.test(error.message);
+    // ioredis would carry on in database 0.
+    if (isBadLogin && this.isOurs) this.client.disconnect();
+    // A restart is waited out, but a server that never answered is probably a wrong address.
+    if (this.#wasReady && !isBadLogin) return;
+    for (const waiter of this.#waiters) {
+      waiter.reject(isBadLogin ? this.#refusal(error) : this.#unreachable());
+    }
+    this.#waiters.clear();
+  };
+
+  // ioredis attaches the failed command, AUTH's password included, so its errors are never causes.
+  #refusal(error: Error): SluicewayError {
+    const code = BAD_LOGIN.test(error.message) ? 'REDIS_AUTH' : 'REDIS_REFUSED';
+    return new SluicewayError(code, `Redis at ${this.address} refused: ${error.message}`);
+  }
+
+  #unreachable(): SluicewayError {
+    const cause = this.#lastError as (Error & { code?: string }) | undefined;
+    const reason = cause?.code ?? cause?.message ?? 'not connected';
+    return new SluicewayError(
+      'REDIS_UNREACHABLE',
+      `Cannot reach Redis at ${this.address} (${reason}); check the address and that it is running.`,
+    );
+  }
+
+  #lateError(timeoutMs: number): SluicewayError {
+    if (this.client.status !== 'ready') return this.#unreachable();
+    const reason = this.#lastError === undefined ? '' : ` (${this.#lastError.message})`;
+    return new SluicewayError(
+      'REDIS_TIMEOUT',
+      `Redis at ${this.address} did not answer within ${timeoutMs} ms${reason}.`,
+    );
+  }
+
+  #closedError(): SluicewayError {
+    return new SluicewayError('REDIS_CLOSED', `The connection to ${this.address} was closed.`);
+  }
+}

@@ -1,0 +1,22 @@
+export { createRedis, type RedisOptions } from './create-redis.js';
+export { type RedisConnectionEvent, redisEvents } from './events.js';
+export { acquireLease, type Lease, type LeaseOptions } from './lease.js';
+export { createMirror, type Mirror, type MirrorOptions } from './mirror.js';
+export {
+  type CallOptions,
+  checkRedis,
+  isRedisOutage,
+  type Keyspace,
+  type Redis,
+  type RedisArgument,
+} from './redis.js';
+export { defineScript, type Script } from './script.js';
+export {
+  createSettings,
+  isLiveSetting,
+  type LiveSetting,
+  type Settings,
+  type SettingsOptions,
+  type SettingValue,
+} from './settings.js';
+export { createTurnBatch, type TurnBatchOptions } from './turn-batch.js';
