@@ -1,0 +1,24 @@
+import { printable, toError } from '@sluiceway/core';
+import { CommanderError } from 'commander';
+import { createProgram } from './program.js';
+import { EXIT_USAGE, exitStatusOf } from './terminal/exit-status.js';
+
+async function main(): Promise<void> {
+  // `sluiceway … | head` closes the pipe early, which is no failure.
+  process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+  try {
+    await (await createProgram(process.argv[2])).parseAsync();
+  } catch (error) {
+    if (error instanceof CommanderError) {
+      process.exitCode = error.exitCode === 0 ? 0 : EXIT_USAGE;
+      return;
+    }
+    const lines = toError(error).message.split('\n').map(printable);
+    process.stderr.write(`sluiceway: ${lines.join('\n')}\n`);
+    process.exitCode = exitStatusOf(error);
+  }
+}
+
+void main();

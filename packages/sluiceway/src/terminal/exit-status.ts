@@ -1,0 +1,13 @@
+import { hasCode, SluicewayError } from '@sluiceway/core';
+
+export const EXIT_FAILED = 1;
+export const EXIT_USAGE = 2;
+
+/** An error that ends the command with status 2: it was called wrongly, and did nothing. */
+export function usageError(message: string): SluicewayError {
+  return new SluicewayError('USAGE', message);
+}
+
+export function exitStatusOf(error: unknown): number {
+  return hasCode(error, 'USAGE', 'INVALID_SETTING', 'UNSUPPORTED') ? EXIT_USAGE : EXIT_FAILED;
+}
