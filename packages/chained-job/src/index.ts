@@ -1,3 +1,6 @@
+export { chainedRun, listChainedRuns } from './chained-run.js';
+export { type ChainedJobDefinition, defineChainedJob } from './define-chained-job.js';
+export { type ChainedJobEvent, chainedJobEvents } from './events.js';
 export type {
   ChainContext,
   ChainedHook,

@@ -133,7 +133,8 @@ const OWN_OPTIONS = [
 function parallelismReader({ parallelism = 1 }: Options, owner: string): Plan['parallelismOf'] {
   const check = (value: unknown): number =>
     checkInteger(value, `${owner}: parallelism`, 0, MAX_PARALLELISM);
-  if (typeof parallelism === 'function') return async (payload) => check(await parallelism(payload));
+  if (typeof parallelism === 'function')
+    return async (payload) => check(await parallelism(payload));
   if (!isLiveSetting(parallelism)) {
     const fixed = checkInteger(parallelism, `${owner}: parallelism`, 1, MAX_PARALLELISM);
     return async () => fixed;

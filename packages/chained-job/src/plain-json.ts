@@ -1,0 +1,43 @@
+import { quote, SluicewayError } from '@sluiceway/core';
+
+const MAX_DEPTH = 100;
+const MAX_ITEM_LENGTH = 1024 * 1024;
+
+/** Whether the value comes back from JSON as it went in, but for properties that are undefined. */
+function isPlain(value: unknown, depth: number): boolean {
+  if (typeof value !== 'object') {
+    return typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
+  }
+  if (value === null) return true;
+  if (depth > MAX_DEPTH) return false;
+  if (Array.isArray(value)) return value.every((part) => isPlain(part, depth + 1));
+  const prototype: object | null = Object.getPrototypeOf(value);
+  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) return false;
+  return Object.values(value).every((part) => part === undefined || isPlain(part, depth + 1));
+}
+
+function refusal(code: string, name: string, what: string, fix: string): SluicewayError {
+  return new SluicewayError(code, `Chained job ${quote(name)}: ${what}; ${fix}.`);
+}
+
+const USE_JSON = 'use only objects, arrays, text, finite numbers, booleans and null';
+
+export function itemJson(item: unknown, name: string): string {
+  if (!isPlain(item, 0)) throw refusal('INVALID_ITEM', name, `an item is ${quote(item)}`, USE_JSON);
+  const json = JSON.stringify(item);
+  if (json.length <= MAX_ITEM_LENGTH) return json;
+  const what = `an item has ${json.length} characters as JSON`;
+  throw refusal('INVALID_ITEM', name, what, `keep to ${MAX_ITEM_LENGTH}, or list ids instead`);
+}
+
+function sortKeys(_key: string, value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
+  return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
+}
+
+/** The same text for equal payloads, whatever the order of their keys. */
+export function canonicalJson(payload: unknown, name: string): string {
+  if (payload === undefined) return '';
+  if (isPlain(payload, 0)) return JSON.stringify(payload, sortKeys);
+  throw refusal('INVALID_PAYLOAD', name, `the payload is ${quote(payload)}`, USE_JSON);
+}
