@@ -21,7 +21,7 @@ export interface EnqueueOptions {
 export type EnqueueResult =
   /** `dropped`: middleware or a hook kept it out. `pending`: it waits for `afterCommit` to end. */
   | { id: string; status: 'enqueued' | 'duplicate' | 'dropped' | 'pending' }
-  /** Only in bulk: a single enqueue throws. */
+  /** Only in bulk: a single enqueue throws. A job that was refused before it had an id has `''`. */
   | { id: string; status: 'failed'; error: Error };
 
 export interface JobRequest extends EnqueueOptions {

@@ -58,7 +58,12 @@ export type {
   Worker,
   WorkOptions,
 } from './jobs.js';
-export { memoryEngine } from './memory-engine.js';
+export { memoryEngine } from './memory/engine.js';
 export type { Middleware, OutgoingJob, RunningJob, WorkerHost } from './middleware.js';
 export { type CarriesOutcome, countOutcome, deferJob, type Outcome } from './outcome.js';
-export { defineReference, defineSerializer, type Serializer } from './serializers.js';
+export {
+  defineReference,
+  defineSerializer,
+  type ReferenceOptions,
+  type Serializer,
+} from './serializers.js';
