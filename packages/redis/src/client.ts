@@ -1,5 +1,6 @@
 import { invalidSetting, SluicewayError } from '@sluiceway/core';
-import { type Cluster, Redis as IoRedis, type RedisOptions } from 'ioredis';
+import { Cluster, type ClusterOptions, Redis as IoRedis, type RedisOptions } from 'ioredis';
+import { parseUrl } from './url.js';
 
 export type Client = IoRedis | Cluster;
 
@@ -10,17 +11,49 @@ export interface UserClient {
   duplicate(): unknown;
 }
 
+// A script's error wraps the word, so it is sought anywhere in the text.
+export const DEMOTED = /\bREADONLY\b/;
 const LONGEST_RECONNECT_WAIT_MS = 500;
 
-/** What our own connections need, whatever the client that they were copied from had set. */
-export const OWN_OPTIONS = {
-  lazyConnect: true,
-  // Our deadlines decide when a call fails.
-  maxRetriesPerRequest: null,
-  retryStrategy: (attempt: number): number => Math.min(attempt * 50, LONGEST_RECONNECT_WAIT_MS),
+const retryStrategy = (attempt: number): number =>
+  Math.min(attempt * 50, LONGEST_RECONNECT_WAIT_MS);
+
+const SOCKET_OPTIONS = {
   // ioredis would otherwise hold the process for two seconds after closing a dead socket.
   disconnectTimeout: 100,
   keepAlive: 10_000,
+} satisfies RedisOptions;
+
+/** What our own connections need, whatever the client that they were copied from had set. */
+export const OWN_OPTIONS = {
+  ...SOCKET_OPTIONS,
+  lazyConnect: true,
+  // We resend a lost call ourselves: ioredis would do it even after the call's deadline.
+  maxRetriesPerRequest: 0,
+  retryStrategy,
+  enableOfflineQueue: true,
+  enableAutoPipelining: false,
+  autoResubscribe: false,
+  commandTimeout: undefined,
+} satisfies RedisOptions;
+
+const OWN_CLUSTER_OPTIONS = {
+  lazyConnect: true,
+  clusterRetryStrategy: retryStrategy,
+  // Enough to follow a moving slot. Longer waits are ours, since they must end at the deadline.
+  maxRedirections: 4,
+  slotsRefreshTimeout: 3_000,
+  enableOfflineQueue: true,
+  enableAutoPipelining: false,
+  scaleReads: 'master',
+} satisfies ClusterOptions;
+
+const SENTINEL_OPTIONS = {
+  // A replaced primary can go on taking writes, all of them lost, unless we hear of the change.
+  failoverDetector: true,
+  sentinelCommandTimeout: 3_000,
+  sentinelRetryStrategy: retryStrategy,
+  sentinelReconnectStrategy: () => 1_000,
 } satisfies RedisOptions;
 
 export function isCluster(client: Client): client is Cluster {
@@ -28,17 +61,22 @@ export function isCluster(client: Client): client is Cluster {
 }
 
 export function clientFromUrl(url: string, setting: string): Client {
-  const parsed = typeof url === 'string' && URL.canParse(url) ? new URL(url) : undefined;
-  if (!parsed || !/^rediss?:$/.test(parsed.protocol) || !/^\/?\d*$/.test(parsed.pathname)) {
-    // Whatever stands before an @ or after a ? may be a password.
-    const shown = typeof url === 'string' ? url.replace(/^(\w+:\/\/)?.*@/s, '$1…@') : url;
-    throw invalidSetting(
-      setting,
-      typeof shown === 'string' ? shown.replace(/\?.*/s, '?…') : typeof shown,
-      'use redis://[user:password@]host[:port][/database], with special characters percent-encoded',
-    );
+  const { options, clusterNodes } = parseUrl(url, setting);
+  if (clusterNodes === undefined) {
+    return new IoRedis({ ...options, ...OWN_OPTIONS, ...(options.sentinels && SENTINEL_OPTIONS) });
   }
-  return new IoRedis(url, OWN_OPTIONS);
+  return new Cluster(clusterNodes, {
+    ...OWN_CLUSTER_OPTIONS,
+    redisOptions: { ...options, ...SOCKET_OPTIONS },
+    // Certificates name hosts, not their addresses.
+    dnsLookup: (host, found) => found(null, host),
+  });
+}
+
+/** Auto-pipelining routes a script by its text rather than its keys, and replicas answer late. */
+export function misroutesCalls(client: Client): boolean {
+  if (!isCluster(client)) return false;
+  return Boolean(client.options.enableAutoPipelining) || client.options.scaleReads !== 'master';
 }
 
 export function checkUserClient(candidate: UserClient): Client {
@@ -73,8 +111,33 @@ export function checkUserClient(candidate: UserClient): Client {
 /** A second connection to the same servers, which is ours to close. */
 export function duplicateClient(client: Client): Client {
   return isCluster(client)
-    ? client.duplicate(undefined, { lazyConnect: true })
-    : client.duplicate({ ...OWN_OPTIONS, autoResubscribe: false });
+    ? client.duplicate(undefined, OWN_CLUSTER_OPTIONS)
+    : client.duplicate(OWN_OPTIONS);
+}
+
+/** A connection for a library that leaves all waiting and resending to ioredis. */
+export function duplicateForLibrary(client: Client): Client {
+  if (isCluster(client)) {
+    return client.duplicate(undefined, {
+      ...OWN_CLUSTER_OPTIONS,
+      lazyConnect: false,
+      maxRedirections: 16,
+      redisOptions: {
+        ...client.options.redisOptions,
+        ...SOCKET_OPTIONS,
+        maxRetriesPerRequest: null,
+      },
+    });
+  }
+  return client.duplicate({
+    ...OWN_OPTIONS,
+    lazyConnect: false,
+    maxRetriesPerRequest: null,
+    autoResubscribe: true,
+    autoResendUnfulfilledCommands: true,
+    // 2 asks ioredis to send the refused command again.
+    reconnectOnError: (error) => (DEMOTED.test(error.message) ? 2 : false),
+  });
 }
 
 export function addressOf(client: Client): string {

@@ -1,17 +1,24 @@
 import { setImmediate } from 'node:timers';
 import { pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
-import { addressOf, type Client, isCluster } from './client.js';
+import { addressOf, type Client, DEMOTED, isCluster } from './client.js';
 import { redisEvents } from './events.js';
 
-// A script's error wraps these words, so they are sought anywhere in the text. Redis ran nothing.
-const DEMOTED = /\bREADONLY\b/;
+// After each of these Redis ran nothing, and will soon be able to.
 const NOT_NOW = /^(LOADING|TRYAGAIN|CLUSTERDOWN|MASTERDOWN|BUSY) /;
+const REDIRECTED = /^(MOVED|ASK) /;
 const BAD_LOGIN = /\b(WRONGPASS|NOAUTH)\b|invalid password|DB index is out of range/;
+// A shorter silence is more likely a busy server than a dead socket.
+const SILENCE_MS = 2_000;
 const RETRY_WAIT_MS = 25;
 
 interface Waiter {
   resolve(): void;
   reject(error: Error): void;
+}
+
+/** Whether the same call can succeed later, or on another server. */
+export function isPassing({ name, message }: Error): boolean {
+  return name !== 'ReplyError' || [NOT_NOW, REDIRECTED, DEMOTED].some((text) => text.test(message));
 }
 
 /** One ioredis client, with deadlines, retries of calls that Redis did not run, and clear errors. */
@@ -21,6 +28,7 @@ export class Connection {
   readonly #inFlight = new Set<(error: Error) => void>();
   #lastError: Error | undefined;
   #wasReady: boolean;
+  #replies = 0;
   #corked = false;
   #closed = false;
   #onIdle: (() => void) | undefined;
@@ -32,12 +40,14 @@ export class Connection {
     this.address = addressOf(client);
     this.#wasReady = client.status === 'ready';
     client.on('ready', this.#onReady).on('error', this.#onError).on('close', this.#onClose);
+    client.on('end', this.#wakeWaiters);
   }
 
   /** Runs `send` when the client is ready. It is never started after the deadline. */
   call<Reply>(send: (client: Client) => Promise<Reply>, timeoutMs: number): Promise<Reply> {
     if (this.#closed) return Promise.reject(this.#closedError());
     const waiter: Waiter & { expired: boolean } = { resolve() {}, reject() {}, expired: false };
+    const replies = this.#replies;
     return new Promise<Reply>((resolve, reject) => {
       const fail = (error: Error): void => {
         waiter.expired = true;
@@ -50,12 +60,16 @@ export class Connection {
         if (this.#inFlight.delete(fail) && this.#inFlight.size === 0) this.#onIdle?.();
       };
       // After a stall, timers run before I/O: let a reply that has already arrived win.
-      const timer = setTimeout(
-        () => setImmediate(() => this.#inFlight.has(fail) && fail(this.#lateError(timeoutMs))),
-        timeoutMs,
-      );
+      const timer = setTimeout(setImmediate, timeoutMs, () => {
+        if (!this.#inFlight.has(fail)) return;
+        fail(this.#lateError(timeoutMs));
+        // On Cluster the other shards go on answering.
+        const isSilent = this.#replies === replies || isCluster(this.client);
+        if (timeoutMs >= SILENCE_MS && isSilent) this.#leaveSilentServer();
+      });
       this.#inFlight.add(fail);
       this.#sendUntilRun(send, waiter).then((reply) => {
+        if (!waiter.expired) this.#replies++;
         end();
         resolve(reply as Reply);
       }, fail);
@@ -71,9 +85,13 @@ export class Connection {
       await withDeadline(idle, graceMs, () => {});
     }
     for (const fail of this.#inFlight) fail(this.#closedError());
-    this.client.off('ready', this.#onReady).off('close', this.#onClose);
-    if (this.isOurs) this.client.disconnect();
-    else this.client.off('error', this.#onError);
+    this.client
+      .off('ready', this.#onReady)
+      .off('close', this.#onClose)
+      .off('end', this.#wakeWaiters);
+    if (!this.isOurs) return void this.client.off('error', this.#onError);
+    // A socket that was still opening starts Sentinel's watchers when it opens.
+    this.client.on('connect', () => this.client.disconnect()).disconnect();
   }
 
   async #sendUntilRun<Reply>(
@@ -90,11 +108,10 @@ export class Connection {
         return await send(this.client);
       } catch (thrown) {
         const error = toError(thrown);
-        const isReply = error.name === 'ReplyError';
-        if (isReply && DEMOTED.test(error.message)) this.#leaveDemotedServer();
-        else if (isReply && !NOT_NOW.test(error.message)) throw this.#refusal(error);
-        this.#lastError = error;
-        await pause(RETRY_WAIT_MS);
+        if (error.name === 'ReplyError') this.#prepareResend(error);
+        if (error.name !== 'MaxRetriesPerRequestError') this.#lastError = error;
+        // Calls that lost their connection queue up at once, and so keep their order.
+        if (this.client.status === 'ready') await pause(RETRY_WAIT_MS);
       }
     }
     return undefined;
@@ -124,24 +141,46 @@ export class Connection {
     });
   }
 
-  #leaveDemotedServer(): void {
+  /** Throws, unless the reply says that a later attempt, or one on another server, can succeed. */
+  #prepareResend(reply: Error): void {
+    const isRedirected = REDIRECTED.test(reply.message);
+    if (isRedirected && !isCluster(this.client)) {
+      const message = `Redis at ${this.address} is part of a Cluster; use redis+cluster://${this.address}.`;
+      throw new SluicewayError('REDIS_REFUSED', message);
+    }
+    if (!isPassing(reply)) throw this.refusal(reply);
+    if (isRedirected || DEMOTED.test(reply.message)) this.#findPrimary();
+  }
+
+  #findPrimary(): void {
     if (isCluster(this.client)) this.client.refreshSlotsCache();
     else if (this.client.status === 'ready') this.client.disconnect(true);
+  }
+
+  /** A host that vanished closes no socket, and TCP takes minutes to notice. */
+  #leaveSilentServer(): void {
+    if (this.isOurs) this.#findPrimary();
   }
 
   readonly #onReady = (): void => {
     this.#wasReady = true;
     this.#lastError = undefined;
     redisEvents.connected.publish({ address: this.address });
+    this.#wakeWaiters();
+  };
+
+  readonly #wakeWaiters = (): void => {
     for (const waiter of this.#waiters) waiter.resolve();
     this.#waiters.clear();
   };
 
   readonly #onClose = (): void => {
-    redisEvents.disconnected.publish({ address: this.address, error: this.#lastError });
+    const error = this.#lastError && new Error(this.#lastError.message);
+    redisEvents.disconnected.publish({ address: this.address, error });
   };
 
-  readonly #onError = (error: Error): void => {
+  readonly #onError = (reported: Error & { lastNodeError?: Error }): void => {
+    const error = reported.lastNodeError ?? reported;
     this.#lastError = error;
     const isBadLogin = BAD_LOGIN.test(error.message);
     // ioredis would carry on in database 0.
@@ -149,13 +188,13 @@ export class Connection {
     // A restart is waited out, but a server that never answered is probably a wrong address.
     if (this.#wasReady && !isBadLogin) return;
     for (const waiter of this.#waiters) {
-      waiter.reject(isBadLogin ? this.#refusal(error) : this.#unreachable());
+      waiter.reject(isBadLogin ? this.refusal(error) : this.#unreachable());
     }
     this.#waiters.clear();
   };
 
   // ioredis attaches the failed command, AUTH's password included, so its errors are never causes.
-  #refusal(error: Error): SluicewayError {
+  refusal(error: Error): SluicewayError {
     const code = BAD_LOGIN.test(error.message) ? 'REDIS_AUTH' : 'REDIS_REFUSED';
     return new SluicewayError(code, `Redis at ${this.address} refused: ${error.message}`);
   }

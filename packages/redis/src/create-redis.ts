@@ -1,4 +1,5 @@
 import {
+  checkInteger,
   checkOptions,
   type Duration,
   invalidSetting,
@@ -6,11 +7,20 @@ import {
   toMs,
   withDeadline,
 } from '@sluiceway/core';
-import { type Client, checkUserClient, clientFromUrl, type UserClient } from './client.js';
+import {
+  type Client,
+  checkUserClient,
+  clientFromUrl,
+  duplicateClient,
+  duplicateForLibrary,
+  misroutesCalls,
+  type UserClient,
+} from './client.js';
 import { Connection } from './connection.js';
 import { redisEvents } from './events.js';
 import { checkNamespace, createKeyspace, hashTagOf } from './keys.js';
 import type { CallOptions, Redis, RedisArgument } from './redis.js';
+import { ReplicatedWriter } from './replicated-writer.js';
 import type { Script } from './script.js';
 import { Subscriber } from './subscriber.js';
 
@@ -32,23 +42,29 @@ function chooseClient({ url, client }: RedisOptions): Client {
   if (client !== undefined && url !== undefined) {
     throw new SluicewayError('INVALID_SETTING', 'createRedis: give url or client, not both.');
   }
-  if (client !== undefined) return checkUserClient(client);
+  if (client !== undefined) {
+    const checked = checkUserClient(client);
+    return misroutesCalls(checked) ? duplicateClient(checked) : checked;
+  }
   if (url !== undefined) return clientFromUrl(url, 'createRedis: url');
   return clientFromUrl(process.env.REDIS_URL || 'redis://127.0.0.1:6379', 'REDIS_URL');
 }
 
+type Execute = (command: string, args: RedisArgument[]) => Promise<unknown>;
+type Send = (execute: Execute) => Promise<unknown>;
+
 async function evaluate(
-  client: Client,
+  execute: Execute,
   script: Script<unknown>,
   keys: readonly string[],
   args: readonly RedisArgument[],
 ): Promise<unknown> {
-  const rest = ([keys.length] as RedisArgument[]).concat(keys, args);
+  const list = ([script.sha, keys.length] as RedisArgument[]).concat(keys, args);
   try {
-    return await client.call('evalsha', [script.sha as RedisArgument].concat(rest));
+    return await execute('evalsha', list);
   } catch (error) {
     if (!String(error).includes('NOSCRIPT')) throw error;
-    return client.call('eval', [script.source as RedisArgument].concat(rest));
+    return execute('eval', list.with(0, script.source));
   }
 }
 
@@ -68,34 +84,62 @@ export function createRedis(options: RedisOptions = {}): Redis {
       "set a namespace, since Redis Cluster needs hash tags that Sidekiq's bare keys lack",
     );
   }
-  const connection = new Connection(client, options.client === undefined);
+  const connection = new Connection(client, client !== options.client);
   const cleanUps = new Set<() => void | Promise<void>>();
   const sharedPrefix = namespace === false ? '' : `${namespace}:{${namespace}}:`;
   // Pub/sub ignores database numbers, so the channel's name carries it.
   const database = (client.options as { db?: number }).db ?? 0;
   const channelPrefix = `${namespace === false ? '' : `${namespace}:`}signal:${database}:`;
   let subscriber: Subscriber | undefined;
+  let writer: ReplicatedWriter | undefined;
   let closing: Promise<void> | undefined;
+
+  const groupOf = (key: string): string => (client.isCluster ? hashTagOf(key) : '');
+  const execute: Execute = (command, args) => client.call(command, args);
+
+  function checkOpen(): void {
+    if (closing === undefined) return;
+    throw new SluicewayError('REDIS_CLOSED', `The connection to ${redis.address} was closed.`);
+  }
+
+  function dispatch(name: string, key: unknown, send: Send, call: CallOptions): Promise<unknown> {
+    const { timeout, replicas = 0 } = call;
+    const ms = timeout === undefined ? timeoutMs : toTimeout(timeout, `Redis ${name}: timeout`);
+    if (replicas === 0) return connection.call(() => send(execute), ms);
+    checkInteger(replicas, `Redis ${name}: replicas`, 0);
+    if (writer === undefined) checkOpen();
+    writer ??= new ReplicatedWriter(client, namespace);
+    const replicated = writer;
+    const demand = {
+      group: groupOf(String(key)),
+      replicas,
+      deadlineAt: performance.now() + ms,
+      waitMs: Math.ceil(ms / 3),
+    };
+    return send((command, args) => replicated.write(command, args, demand));
+  }
 
   async function call(
     name: string,
-    send: (client: Client) => Promise<unknown>,
-    { timeout }: CallOptions = {},
+    key: unknown,
+    send: Send,
+    callOptions: CallOptions = {},
   ): Promise<unknown> {
-    const ms = timeout === undefined ? timeoutMs : toTimeout(timeout, `Redis ${name}: timeout`);
-    if (!redisEvents.called.hasSubscribers) return connection.call(send, ms);
+    if (!redisEvents.called.hasSubscribers) return dispatch(name, key, send, callOptions);
     const startedAt = performance.now();
-    return connection
-      .call(send, ms)
-      .finally(() =>
-        redisEvents.called.publish({ name, durationMs: performance.now() - startedAt }),
-      );
+    return dispatch(name, key, send, callOptions).finally(() =>
+      redisEvents.called.publish({ name, durationMs: performance.now() - startedAt }),
+    );
   }
 
   async function close(): Promise<void> {
     const cleaning = Promise.allSettled([...cleanUps].map(async (cleanUp) => cleanUp()));
     await withDeadline(cleaning, CLOSE_GRACE_MS, () => {});
-    await Promise.all([subscriber?.close(), connection.close(CLOSE_GRACE_MS)]);
+    await Promise.all([
+      subscriber?.close(),
+      writer?.close(CLOSE_GRACE_MS),
+      connection.close(CLOSE_GRACE_MS),
+    ]);
   }
 
   const redis: Redis = {
@@ -104,9 +148,11 @@ export function createRedis(options: RedisOptions = {}): Redis {
     address: connection.address,
     keyspace: (area, version) => createKeyspace(namespace, area, version),
     sharedKey: (name) => sharedPrefix + name,
-    groupOf: (key) => (client.isCluster ? hashTagOf(key) : ''),
+    groupOf,
     run: (script, keys, args = [], callOptions) =>
-      call(script.name, (to) => evaluate(to, script, keys, args), callOptions).then(script.decode),
+      call(script.name, keys[0], (to) => evaluate(to, script, keys, args), callOptions).then(
+        script.decode,
+      ),
     command: <Reply>(
       name: string,
       args: readonly RedisArgument[] = [],
@@ -114,7 +160,8 @@ export function createRedis(options: RedisOptions = {}): Redis {
     ) =>
       call(
         name,
-        (to) => to.call(name.toLowerCase(), [...args]).then(flatten),
+        args[0],
+        (to) => to(name.toLowerCase(), [...args]).then(flatten),
         callOptions,
       ) as Promise<Reply>,
     channel: (signal) => channelPrefix + signal,
@@ -122,13 +169,17 @@ export function createRedis(options: RedisOptions = {}): Redis {
       await redis.command('publish', [redis.channel(signal), message]);
     },
     async subscribe(signal, listener): Promise<() => void> {
-      if (closing !== undefined) {
-        throw new SluicewayError('REDIS_CLOSED', `The connection to ${redis.address} was closed.`);
-      }
-      subscriber ??= new Subscriber(client, timeoutMs);
+      checkOpen();
+      subscriber ??= new Subscriber(connection, timeoutMs);
       return subscriber.subscribe(redis.channel(signal), listener);
     },
+    createClient: () => duplicateForLibrary(client),
     onClose(cleanUp): () => void {
+      // A lease that was granted while we closed must not go on renewing.
+      if (closing !== undefined)
+        Promise.resolve()
+          .then(cleanUp)
+          .catch(() => {});
       cleanUps.add(cleanUp);
       return () => void cleanUps.delete(cleanUp);
     },

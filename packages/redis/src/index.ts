@@ -1,7 +1,9 @@
 export { createRedis, type RedisOptions } from './create-redis.js';
 export { type RedisConnectionEvent, redisEvents } from './events.js';
+export { warnAboutEviction } from './eviction.js';
 export { acquireLease, type Lease, type LeaseOptions } from './lease.js';
 export { createMirror, type Mirror, type MirrorOptions } from './mirror.js';
+export { paceLua } from './pace.js';
 export {
   type CallOptions,
   checkRedis,
@@ -19,4 +21,5 @@ export {
   type SettingsOptions,
   type SettingValue,
 } from './settings.js';
+export { type SweeperOptions, startSweeper } from './sweeper.js';
 export { createTurnBatch, type TurnBatchOptions } from './turn-batch.js';

@@ -1,4 +1,5 @@
 import { type Duration, hasCode, SluicewayError } from '@sluiceway/core';
+import type { UserClient } from './client.js';
 import type { Script } from './script.js';
 
 export type RedisArgument = string | number;
@@ -6,6 +7,12 @@ export type RedisArgument = string | number;
 export interface CallOptions {
   /** The deadline of this call, in place of the connection's. */
   timeout?: Duration;
+  /**
+   * Resolves only once this many replicas have the write. If too few confirm within a third of the
+   * deadline, it rejects with `REDIS_NOT_REPLICATED`; the primary keeps the write. Such calls use a
+   * connection of their own, so other calls neither wait for them nor stay behind them. Default 0.
+   */
+  replicas?: number;
 }
 
 /** The keys of one package and one version of its stored format. */
@@ -52,7 +59,9 @@ export interface Redis {
    * after a reconnect the listener is called with undefined, and should read the state again.
    */
   subscribe(signal: string, listener: (message: string | undefined) => void): Promise<() => void>;
-  /** Registers work that `close` does first. Returns the function that withdraws it. */
+  /** A new ioredis client of the same servers, for a library such as BullMQ. It is yours to close. */
+  createClient(): UserClient;
+  /** Registers work that `close` does first, or at once if it has begun. Returns the function that withdraws it. */
   onClose(cleanUp: () => void | Promise<void>): () => void;
   /** Waits briefly for calls in flight, then ends our connections. Your own client stays open. */
   close(): Promise<void>;
