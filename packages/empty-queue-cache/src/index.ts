@@ -1,1 +1,7 @@
-export {};
+export {
+  createEmptyQueueCache,
+  type EmptyQueueCache,
+  type EmptyQueueCacheOptions,
+  queueFilledSignal,
+} from './empty-queue-cache.js';
+export { type EmptyQueueCacheRebuiltEvent, emptyQueueCacheEvents } from './events.js';

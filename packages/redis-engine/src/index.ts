@@ -1,1 +1,3 @@
-export {};
+export { type JobRecoveredEvent, redisEngineEvents } from './events.js';
+export { redisEngine } from './redis-engine.js';
+export type { RedisEngineOptions } from './store.js';

@@ -1,0 +1,38 @@
+import type { Engine, EngineWorker, JobRef } from '@sluiceway/jobs';
+import type { Redis } from '@sluiceway/redis';
+import { createAdmin } from './admin/admin.js';
+import { Moves, parkedField } from './moves.js';
+import { Producer } from './producer.js';
+import { createStore, type RedisEngineOptions, type Store } from './store.js';
+import { RedisWorker } from './worker.js';
+
+const WAKES_PER_CALL = 500;
+
+async function wake(store: Store, jobs: JobRef[]): Promise<boolean[]> {
+  const results: boolean[] = [];
+  for (let from = 0; from < jobs.length; from += WAKES_PER_CALL) {
+    const moves = new Moves(store);
+    for (const job of jobs.slice(from, from + WAKES_PER_CALL))
+      moves.wake(parkedField(job), job.queue);
+    results.push(...(await moves.run()));
+  }
+  return results;
+}
+
+/** An engine on Sidekiq's Redis layout, with reliable fetch. The connection stays yours to close. */
+export function redisEngine(redis: Redis, options: RedisEngineOptions = {}): Engine {
+  const store = createStore(redis, options);
+  const producer = new Producer(store);
+  return {
+    name: 'redis',
+    admin: createAdmin(store),
+    enqueue: (jobs) => producer.enqueue(jobs),
+    async work(workOptions, runner): Promise<EngineWorker> {
+      const worker = new RedisWorker(store, workOptions, runner);
+      await worker.start();
+      return worker;
+    },
+    wake: (jobs) => wake(store, jobs),
+    close: () => producer.close(),
+  };
+}
