@@ -3,5 +3,12 @@ export { checkChoice, checkFunction, checkInteger, checkName, checkOptions } fro
 export { type Duration, toMs } from './duration.js';
 export { hasCode, invalidSetting, SluicewayError, toError } from './errors.js';
 export { createLogger, type Logger, type LogLevel } from './logger.js';
+export {
+  type NodeListener,
+  sendWebResponse,
+  toNodeListener,
+  toWebRequest,
+  type WebHandler,
+} from './node-http.js';
 export { decodeText, printable, quote } from './text.js';
 export { pause, setLongTimeout, withDeadline } from './time.js';
