@@ -1,1 +1,1 @@
-export {};
+export { type EmbeddedRedis, type EmbeddedRedisOptions, startEmbeddedRedis } from './start.js';
