@@ -53,7 +53,7 @@ function checkUnique(unique: UniqueOptions<never>, owner: string): void {
   if (unique.ttl !== undefined) toMs(unique.ttl, `${owner}.ttl`, 1);
 }
 
-function checkJob<Payload>(options: JobOptions<Payload>): void {
+function checkJob(options: JobOptions<unknown>): void {
   checkOptions(options, `Job ${quote(options?.name)}`, OPTIONS);
   const owner = `Job ${quote(checkName(options.name, 'defineJob: name'))}`;
   const { queue = 'default', priority = 0, unique = false, schema } = options;
@@ -82,18 +82,16 @@ function checkJob<Payload>(options: JobOptions<Payload>): void {
   }
 }
 
-/** Describes a job. `perform` alone decides the payload's type. */
-export function defineJob<Payload = undefined>(
-  options: JobOptions<Payload>,
-): JobDefinition<Payload> {
+/** Describes a job. `perform` decides the payload's type, or else `schema` does. */
+// biome-ignore lint/suspicious/noExplicitAny: TypeScript checks the settings once before it reads perform
+export function defineJob<Payload = any, Seen = Payload>(
+  options: JobOptions<Payload, Seen>,
+): JobDefinition<Payload>;
+export function defineJob(options: JobOptions<unknown>): JobDefinition {
   checkJob(options);
-  const job: JobDefinition<Payload> = {
+  const job: JobDefinition = {
     ...options,
-    with: (...[payload, rest]: [unknown?, EnqueueOptions?]): JobRequest => ({
-      ...rest,
-      job,
-      payload,
-    }),
+    with: (payload?: unknown, rest?: EnqueueOptions): JobRequest => ({ ...rest, job, payload }),
   };
   return job;
 }

@@ -98,7 +98,13 @@ export interface JobSettings<Payload> {
   engineOptions?: Record<string, Json>;
 }
 
-export interface JobOptions<Payload> extends JobSettings<NoInfer<Payload>> {
+/**
+ * `Seen` is the payload's type as the other settings see it. It is a parameter of its own so that
+ * an unannotated function written above `perform` cannot fix the type before `perform` is read.
+ */
+export interface JobOptions<Payload, Seen = Payload>
+  extends Omit<JobSettings<NoInfer<Seen>>, 'schema'>,
+    Pick<JobSettings<Payload>, 'schema'> {
   perform: (payload: Payload, context: JobContext<NoInfer<Payload>>) => unknown;
 }
 
