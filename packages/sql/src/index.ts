@@ -6,7 +6,17 @@ export {
   openDatabase,
 } from './database.js';
 export { dialectOf, type SqlDialect, type SqlHandle } from './dialect.js';
+export { estimateRows } from './estimate-rows.js';
 export { type HealthReadingEvent, type SqlQueryEvent, sqlEvents } from './events.js';
+export { type ActiveConnectionsOptions, activeConnections } from './health/active-connections.js';
+export { type HttpHealthOptions, httpHealth } from './health/http-health.js';
+export {
+  createHealthMonitor,
+  type HealthMonitor,
+  type HealthMonitorOptions,
+} from './health/monitor.js';
+export { type ReplicaLagOptions, replicaLag } from './health/replica-lag.js';
+export type { HealthHold, HealthReading, HealthSignal } from './health/signal.js';
 export { advanceSequences } from './insert/advance-sequences.js';
 export {
   type InsertOptions,
@@ -15,6 +25,16 @@ export {
   insertRows,
 } from './insert/insert.js';
 export type { OnDuplicate } from './insert/on-duplicate.js';
+export { createKeyset } from './keyset/keyset.js';
+export type {
+  Keyset,
+  KeysetCursor,
+  KeysetFilter,
+  KeysetPage,
+  KeysetRequest,
+  QueryKeysetOptions,
+  TableKeysetOptions,
+} from './keyset/types.js';
 export { withExactSession } from './run.js';
 export { isSameDatabase } from './same-database.js';
 export { columnOf, readSchema, readTable } from './schema/read-schema.js';

@@ -17,9 +17,10 @@ export function timingLog(dialect: SqlDialect): (event: LogEvent) => void {
 }
 
 /** The application's own instance can only be timed from outside, where failures are not seen. */
-export function timingPlugin(dialect: SqlDialect): KyselyPlugin {
+export function timingPlugin(dialect: SqlDialect): KyselyPlugin & { timing: true } {
   const startedAt = new WeakMap<object, number>();
   return {
+    timing: true,
     transformQuery({ node, queryId }) {
       if (sqlEvents.query.hasSubscribers) startedAt.set(queryId, performance.now());
       return node;
@@ -32,6 +33,10 @@ export function timingPlugin(dialect: SqlDialect): KyselyPlugin {
       return result;
     },
   };
+}
+
+export function appPlugins(db: SqlHandle): KyselyPlugin[] {
+  return db.getExecutor().plugins.filter((plugin) => !('timing' in plugin));
 }
 
 /** The same connection or transaction, without plugins that would rename columns or parse values. */
