@@ -1,4 +1,4 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { checkChoice, checkInteger, quote, SluicewayError } from '@sluiceway/core';
 import type { NewJob } from '@sluiceway/jobs';
 import { ACTIVE_JOB_WRAPPER, wrapActiveJob } from './active-job.js';
 import { digest } from './keys.js';
@@ -18,11 +18,16 @@ function extrasOf({ meta, priority, idWindowMs, unique }: NewJob): string {
 }
 
 /** Refuses a job that the engine cannot store. Options that it does not know are another engine's. */
-export function checkJob(job: NewJob, isShared: boolean): void {
-  if (job.priority === 0 || !isShared) return;
+export function checkJob({ name, priority, engineOptions }: NewJob, isShared: boolean): void {
+  if (engineOptions !== undefined) {
+    const owner = `Job ${quote(name)}: engineOptions`;
+    checkChoice(engineOptions.activeJob ?? false, `${owner}.activeJob`, [true, false]);
+    checkInteger(engineOptions.waitForReplicas ?? 0, `${owner}.waitForReplicas`, 0);
+  }
+  if (priority === 0 || !isShared) return;
   throw new SluicewayError(
     'UNSUPPORTED',
-    `Job ${quote(job.name)}: priority is ${job.priority}, which Ruby Sidekiq would not see; with namespace: false, use a queue of its own instead.`,
+    `Job ${quote(name)}: priority is ${priority}, which Ruby Sidekiq would not see; with namespace: false, use a queue of its own instead.`,
   );
 }
 

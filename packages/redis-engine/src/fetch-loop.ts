@@ -6,7 +6,7 @@ import type { RedisArgument } from '@sluiceway/redis';
 import { fieldSuffix, type HeldJob, toDelivery } from './held-job.js';
 import { Moves } from './moves.js';
 import { QueueOrder, type Share } from './queue-order.js';
-import { parseRecord } from './record.js';
+import { parseExactRecord, parseRecord } from './record.js';
 import { type TurnReply, turnScript } from './scripts.js';
 import type { Store } from './store.js';
 import { storeOutcome } from './store-outcome.js';
@@ -99,7 +99,7 @@ export class FetchLoop {
 
   /** Returns a job that was never started to the front of its queue. */
   putBack(job: HeldJob): void {
-    this.#moveUnchanged(job.session, job.field, (moves) => moves.toFront(job.delivery.queue));
+    this.#move(job.session, job.field, (moves) => moves.toFront(job.delivery.queue, job.text));
   }
 
   /** Resolves once every outcome so far is stored and no turn is under way. */
@@ -110,7 +110,7 @@ export class FetchLoop {
     });
   }
 
-  #moveUnchanged(session: string, field: string, put: (moves: Moves) => void): void {
+  #move(session: string, field: string, put: (moves: Moves) => void): void {
     const addTo = (moves: Moves): void => {
       moves.step('running', this.host.store.keys.running(session), { a: field });
       put(moves);
@@ -219,9 +219,9 @@ export class FetchLoop {
       for (let position = 0; position < texts.length; position++) {
         const field = position + 1 + suffix;
         const text = texts[position] as string;
-        const record = parseRecord(text);
+        const record = host.store.isShared ? parseExactRecord(text) : parseRecord(text);
         if (record === undefined) {
-          this.#moveUnchanged(session, field, (moves) => moves.step('dead', host.store.keys.dead));
+          this.#move(session, field, (moves) => moves.step('dead', host.store.keys.dead));
           host.onUnparsable(queue);
           continue;
         }

@@ -1,5 +1,16 @@
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[-+.\deE]*/g;
+
+/** Valid JSON, with each integer that a number would round put in the payload's form for a BigInt. */
+export function tagBigIntegers(json: string): string {
+  return json.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d{16,}$/.test(token) && String(Number(token)) !== token
+      ? `{"$sw":"BigInt","value":"${token}"}`
+      : token,
+  );
+}
+
 /** The position after the string that opens at `start`. */
-export function endOfString(json: string, start: number): number {
+function endOfString(json: string, start: number): number {
   for (let end = json.indexOf('"', start + 1); ; end = json.indexOf('"', end + 1)) {
     let backslashes = 0;
     while (json[end - 1 - backslashes] === '\\') backslashes++;

@@ -23,6 +23,7 @@ const DUPLICATE: StoreResult = Object.freeze({ status: 'duplicate' });
 interface Call {
   moves: Moves;
   takes: (number | Error)[];
+  replicas: number;
 }
 
 /** Stores new jobs, exactly once even when a call is sent twice. */
@@ -76,13 +77,14 @@ export class Producer {
   }
 
   #build(jobs: NewJob[], from: number): Call {
-    const { keys, isShared } = this.store;
+    const { keys, isShared, waitForReplicas } = this.store;
     const moves = new Moves(this.store, [this.#receipts]);
     const takes: Call['takes'] = [];
     const nowMs = Date.now();
     const now = timestamp(nowMs);
     let takeCount = 0;
     let characters = 0;
+    let replicas: number | undefined;
     // Plain jobs that follow each other into one queue are one step.
     let run: { queue: string; lines: string[] } | undefined;
     const endRun = (): void => {
@@ -104,6 +106,10 @@ export class Producer {
         takes.push(toError(error));
         continue;
       }
+      // A job that asks for no replica must not fail for want of one.
+      const asked = (job.engineOptions?.waitForReplicas ?? waitForReplicas) as number;
+      replicas ??= asked;
+      if (asked !== replicas) break;
       characters += text.length;
       const isPlain = waitMs === 0 && job.priority === 0 && !job.unique;
       if (isPlain && job.idWindowMs === undefined && !job.payloadJson?.includes('\n')) {
@@ -122,7 +128,7 @@ export class Producer {
       takes.push(takeCount - 1);
     }
     endRun();
-    return { moves, takes };
+    return { moves, takes, replicas: replicas ?? 0 };
   }
 
   #addClaim(moves: Moves, job: NewJob, text: string, waitMs: number): void {
@@ -153,14 +159,15 @@ export class Producer {
   }
 
   /** Adds the call's results, and gives its error if it had one. */
-  async #send({ moves, takes }: Call, results: StoreResult[]): Promise<Error | undefined> {
+  async #send(call: Call, results: StoreResult[]): Promise<Error | undefined> {
+    const { moves, takes, replicas } = call;
     const field = this.#freeFields.pop() ?? this.#fields++;
     const args = moves.sharedArguments().concat(field, ++this.#calls, RECEIPT_LIFE_MS, moves.steps);
     let stored = '';
     let failure: Error | undefined;
     try {
       if (moves.steps.length > 0)
-        stored = await this.store.redis.run(enqueueScript, moves.keys, args);
+        stored = await this.store.redis.run(enqueueScript, moves.keys, args, { replicas });
     } catch (error) {
       failure = toError(error);
       this.#hasUnansweredCall ||= isRedisOutage(error);

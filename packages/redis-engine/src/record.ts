@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { JobMeta, Json } from '@sluiceway/jobs';
 import { unwrapActiveJob } from './active-job.js';
-import { withFields } from './json-fields.js';
+import { tagBigIntegers, withFields } from './json-fields.js';
 
 /** What we add to Sidekiq's job, in its field `sluiceway`. */
 export interface Extras {
@@ -43,6 +43,15 @@ export function parseRecord(text: string): JobRecord | undefined {
   if (typeof record?.class !== 'string' || !Array.isArray(record.args)) return undefined;
   if (typeof record.jid !== 'string') record.jid = randomBytes(12).toString('hex');
   if (record.sluiceway !== undefined && !isObject(record.sluiceway)) record.sluiceway = undefined;
+  return record;
+}
+
+/** As `parseRecord`, for text that Ruby may have written: a rounded id would name another row. */
+export function parseExactRecord(text: string): JobRecord | undefined {
+  const record = parseRecord(text);
+  if (record !== undefined && /[[,:\s]-?\d{16}/.test(text)) {
+    record.args = (JSON.parse(tagBigIntegers(text)) as JobRecord).args;
+  }
   return record;
 }
 

@@ -8,6 +8,8 @@ type Changes = Record<string, string | undefined>;
 
 const MAX_MESSAGE_LENGTH = 10_000;
 const MAX_STACK_LINES = 50;
+// A job that defers itself has run without a crash. One that a control held back may not have run.
+const SELF_DEFERRALS = ['job', 'yield', 'chained-job'];
 
 // Ruby refuses the JSON escape of half a surrogate pair.
 const clip = (text: unknown): string =>
@@ -57,6 +59,7 @@ export function storeOutcome(moves: Moves, job: HeldJob, outcome: Outcome): void
       return;
     }
     case 'defer':
+      if (SELF_DEFERRALS.includes(outcome.by)) record.sluiceway.recoveries = undefined;
       if (outcome.delayMs > 0) {
         moves.step('after', keys.schedule, { a: outcome.delayMs, text: currentText(job) });
       } else if (outcome.front) {

@@ -16,6 +16,11 @@ export interface RedisEngineOptions {
   deadMaxJobs?: number;
   /** The dead set keeps jobs this long: Sidekiq's `dead_timeout_in_seconds`. Default 180 days. */
   deadTimeout?: Duration;
+  /**
+   * An enqueue resolves only once this many replicas have the job. A job's
+   * `engineOptions.waitForReplicas` overrides it. Default 0.
+   */
+  waitForReplicas?: number;
 }
 
 /** A connection with the engine's keys and checked settings. */
@@ -29,6 +34,7 @@ export interface Store {
   pollIntervalMs: number;
   deadMaxJobs: number;
   deadTimeoutMs: number;
+  waitForReplicas: number;
 }
 
 /** The name of the engine's empty-queue cache. */
@@ -46,6 +52,7 @@ export function createStore(redis: Redis, options: RedisEngineOptions): Store {
     'pollInterval',
     'deadMaxJobs',
     'deadTimeout',
+    'waitForReplicas',
   ]);
   const pollIntervalMs = toMs(options.pollInterval ?? '1s', 'redisEngine: pollInterval', 20);
   if (pollIntervalMs > LONGEST_POLL_MS) {
@@ -60,5 +67,6 @@ export function createStore(redis: Redis, options: RedisEngineOptions): Store {
     pollIntervalMs,
     deadMaxJobs: checkInteger(options.deadMaxJobs ?? 10_000, 'redisEngine: deadMaxJobs', 1),
     deadTimeoutMs: toMs(options.deadTimeout ?? '180d', 'redisEngine: deadTimeout', 1),
+    waitForReplicas: checkInteger(options.waitForReplicas ?? 0, 'redisEngine: waitForReplicas', 0),
   };
 }

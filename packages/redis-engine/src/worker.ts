@@ -7,6 +7,7 @@ import type {
   Runner,
   WorkerHealth,
 } from '@sluiceway/jobs';
+import { warnAboutEviction } from '@sluiceway/redis';
 import { redisEngineEvents } from './events.js';
 import { FetchLoop, type LoopHost } from './fetch-loop.js';
 import { Heartbeat, type HeartbeatHost } from './heartbeat.js';
@@ -67,6 +68,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
       this.#giveUp();
       throw error;
     }
+    void warnAboutEviction(this.store.redis, this.options.logger);
     this.#isStarted = true;
     this.#nudge();
   }
