@@ -120,6 +120,8 @@ export interface EngineWorker {
 export interface Engine {
   readonly name: string;
   readonly admin: EngineAdmin;
+  /** The Sluiceway connection that it runs on, if any. `sluiceway work` keeps its limits there. */
+  readonly connection?: unknown;
   /** Takes any number of jobs and gives a result for each, in order. A resent call adds nothing. */
   enqueue(jobs: NewJob[]): Promise<StoreResult[]>;
   /** Refuses what the engine cannot do, with the code `UNSUPPORTED`, before any fetch. */
