@@ -61,10 +61,8 @@ export function defineChainedJob<Payload = undefined, Item = unknown>(
     name: 'chained-job',
     control: true,
     enqueue(job, next) {
-      const note = chainNoteOf(job.meta);
       // Refused now rather than in a worker: a run is stored, and found, by its payload as JSON.
-      if (note === undefined) canonicalJson(job.payload, name);
-      else job.queue = note.queue;
+      if (chainNoteOf(job.meta) === undefined) canonicalJson(job.payload, name);
       return next();
     },
     perform(job, next) {

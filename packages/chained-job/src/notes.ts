@@ -5,7 +5,6 @@ export type ChainNote = {
   run: string;
   chain: number;
   ticket: string;
-  queue: string;
   /** Set once this job has seen the run's end, and owes the completion hook. */
   summary?: { total: number; done: number; failed: number };
 };

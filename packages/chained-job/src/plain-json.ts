@@ -23,11 +23,11 @@ function refusal(code: string, name: string, what: string, fix: string): Sluicew
 const USE_JSON = 'use only objects, arrays, text, finite numbers, booleans and null';
 
 export function itemJson(item: unknown, name: string): string {
-  if (!isPlain(item, 0)) throw refusal('INVALID_ITEM', name, `an item is ${quote(item)}`, USE_JSON);
+  if (!isPlain(item, 0)) throw refusal('ITEM_INVALID', name, `an item is ${quote(item)}`, USE_JSON);
   const json = JSON.stringify(item);
   if (json.length <= MAX_ITEM_LENGTH) return json;
   const what = `an item has ${json.length} characters as JSON`;
-  throw refusal('INVALID_ITEM', name, what, `keep to ${MAX_ITEM_LENGTH}, or list ids instead`);
+  throw refusal('ITEM_INVALID', name, what, `keep to ${MAX_ITEM_LENGTH}, or list ids instead`);
 }
 
 function sortKeys(_key: string, value: unknown): unknown {
@@ -39,5 +39,5 @@ function sortKeys(_key: string, value: unknown): unknown {
 export function canonicalJson(payload: unknown, name: string): string {
   if (payload === undefined) return '';
   if (isPlain(payload, 0)) return JSON.stringify(payload, sortKeys);
-  throw refusal('INVALID_PAYLOAD', name, `the payload is ${quote(payload)}`, USE_JSON);
+  throw refusal('PAYLOAD_INVALID', name, `the payload is ${quote(payload)}`, USE_JSON);
 }

@@ -31,9 +31,16 @@ export async function sendChains(run: LiveRun, tickets: ChainTicket[]): Promise<
   if (tickets.length === 0) return;
   const { store, payload, queue } = run;
   const requests = tickets.map(([chain, ticket, delay]): JobRequest => {
-    const chainedJob: ChainNote = { run: store.id, chain, ticket, queue };
+    const chainedJob: ChainNote = { run: store.id, chain, ticket };
     // A ticket works once, so the engine need not remember the id after its job has ended.
-    const request = { job: run.definition, payload, id: ticket, idWindow: 1, meta: { chainedJob } };
+    const request = {
+      job: run.definition,
+      payload,
+      queue,
+      id: ticket,
+      idWindow: 1,
+      meta: { chainedJob },
+    };
     return delay > 0 ? { ...request, delay } : request;
   });
   const results = await run.jobs.enqueueMany(requests);

@@ -120,6 +120,8 @@ class Slice {
       }
       try {
         await plan.process(item, context);
+        // Work that returns early because of an abort has not finished the item.
+        context.signal.throwIfAborted();
       } catch (thrown) {
         return this.#fail(item, toError(thrown), context);
       }

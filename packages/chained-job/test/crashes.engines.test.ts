@@ -1,0 +1,36 @@
+import { defineChainedJob } from '@sluiceway/chained-job';
+import { deferred, spawnScript } from '@sluiceway/harness';
+import { expect, test } from 'vitest';
+import { range, sorted, useRedis } from './fixtures/setup.js';
+
+const setUp = useRedis();
+
+/** Kills a worker at the point, and lets one in this process finish the run. */
+async function crashAt(point: string) {
+  const { redis, open, server, namespace, keysOf } = setUp();
+  const seen: number[] = [];
+  const done = deferred<unknown>();
+  const job = defineChainedJob(redis, {
+    name: 'Numbers',
+    items: () => range(200),
+    process: (item) => seen.push(item),
+    onComplete: done.resolve,
+  });
+  const jobs = await open({ jobs: [job] });
+  await jobs.enqueue(job);
+  const fixture = new URL('./fixtures/worker.ts', import.meta.url);
+  const child = await spawnScript(fixture, [server.url, namespace, point]);
+  await child.line('hanging');
+  await child.kill();
+  await jobs.work();
+  expect(await done.promise, point).toEqual({ total: 200, done: 200, failed: 0 });
+  const before = child.lines.filter((line) => line.startsWith('item'));
+  const all = sorted([...before.map((line) => Number(line.slice(5))), ...seen]);
+  // Only the items that were in hand may run twice.
+  expect(point === 'item' ? [...new Set(all)] : all, point).toEqual(range(200));
+  expect(await keysOf('chained-job'), point).toEqual([]);
+}
+
+test('SIGKILL at any point of a run loses no item, and lists none twice', async () => {
+  await Promise.all(['listing', 'first chain', 'item', 'successor', 'completion'].map(crashAt));
+});
