@@ -2,8 +2,10 @@ export { createRedis, type RedisOptions } from './create-redis.js';
 export { type RedisConnectionEvent, redisEvents } from './events.js';
 export { warnAboutEviction } from './eviction.js';
 export { acquireLease, type Lease, type LeaseOptions } from './lease.js';
+export { type LiveCount, liveCountReader } from './live-count.js';
 export { createMirror, type Mirror, type MirrorOptions } from './mirror.js';
 export { paceLua } from './pace.js';
+export { isPlainJson } from './plain-json.js';
 export {
   type CallOptions,
   checkRedis,
@@ -23,3 +25,4 @@ export {
 } from './settings.js';
 export { type SweeperOptions, startSweeper } from './sweeper.js';
 export { createTurnBatch, type TurnBatchOptions } from './turn-batch.js';
+export { createWaitingRoom, type WaitingRoom, type WaitingRoomRelease } from './waiting-room.js';
