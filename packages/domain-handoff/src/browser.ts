@@ -21,7 +21,7 @@ interface ReceiveStep {
   storage?: StorageRules;
   parcel?: unknown;
   /** Where to ask for the parcel, with the iframe method. */
-  frameUrl?: string;
+  frame?: { url: string; timeoutMs: number };
 }
 
 /** What a page asks of the script. */
@@ -110,13 +110,13 @@ function addElement(to: PageElement, tag: string, properties: object): PageEleme
   return element;
 }
 
-function askFrame(url: string): Promise<unknown> {
+function askFrame(url: string, timeoutMs: number): Promise<unknown> {
   return new Promise((resolve) => {
     const frame = addElement(document.body, 'iframe', { src: url, hidden: true });
     addEventListener('message', ({ origin, source, data }) => {
       if (source === frame.contentWindow && origin === new URL(url).origin) resolve(data);
     });
-    setTimeout(resolve, 3000, null);
+    setTimeout(resolve, timeoutMs, null);
   });
 }
 
@@ -127,7 +127,7 @@ function goTo(url: string): void {
 
 async function receive(page: ReceiveStep): Promise<void> {
   try {
-    const parcel = page.frameUrl ? await askFrame(page.frameUrl) : page.parcel;
+    const parcel = page.frame ? await askFrame(page.frame.url, page.frame.timeoutMs) : page.parcel;
     const storage = page.storage && writeParcel(parcel as Parcel, page.storage);
     const response = await fetch(page.finishUrl, {
       method: 'POST',

@@ -32,7 +32,7 @@ function securityPolicy(config: Config, scriptUrl: string, page: Step): string {
   directives.push(`form-action ${page.step === 'send' ? config.newOrigin : "'none'"}`);
   directives.push(`frame-ancestors ${page.step === 'frame' ? config.newOrigin : "'none'"}`);
   if (page.step === 'receive') directives.push("connect-src 'self'");
-  if (page.step === 'receive' && page.frameUrl) directives.push(`frame-src ${config.oldOrigin}`);
+  if (page.step === 'receive' && page.frame) directives.push(`frame-src ${config.oldOrigin}`);
   return directives.join('; ');
 }
 

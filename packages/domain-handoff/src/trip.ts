@@ -161,6 +161,8 @@ export class Trip<Context> {
   #receivePage({ token, parcel }: Record<string, unknown>): Response {
     const config = this.#config;
     const asksFrame = config.storage?.method === 'iframe' && this.#attempt?.storage;
+    // An iframe that never answers must leave the token time to log in.
+    const frame = { url: routeUrl(config, 'old', 'frame'), timeoutMs: config.tokenLifetimeMs / 2 };
     const page = {
       step: 'receive',
       finishUrl: this.#stepUrl('finish'),
@@ -168,7 +170,7 @@ export class Trip<Context> {
       token,
       parcel,
       storage: config.storage,
-      frameUrl: asksFrame ? routeUrl(config, 'old', 'frame') : undefined,
+      frame: asksFrame ? frame : undefined,
     } as const;
     const fallback = this.#stepUrl('fail', 'no-script');
     return pageResponse(config, 'new', page, fallback, this.#cookies.changes);
