@@ -1,1 +1,13 @@
-export {};
+export { createBatches } from './create-batches.js';
+export { type BatchCallbackKind, batchEvents } from './events.js';
+export type {
+  Batch,
+  BatchCallback,
+  Batches,
+  BatchFailure,
+  BatchOptions,
+  BatchPage,
+  BatchProgress,
+  BatchState,
+  OpenBatch,
+} from './types.js';

@@ -9,7 +9,7 @@ import {
   toMs,
 } from '@sluiceway/core';
 import type { Backoff, JobSettings, RunningJob } from '@sluiceway/jobs';
-import { isLiveSetting, type LiveSetting } from '@sluiceway/redis';
+import { type LiveCount, liveCountReader } from '@sluiceway/redis';
 
 export interface ChainedStartContext<Payload = unknown> {
   readonly job: RunningJob<Payload>;
@@ -63,10 +63,7 @@ export interface ChainedJobOptions<Payload, Item>
   extends Pick<JobSettings<NoInfer<Payload>>, (typeof JOB_SETTINGS)[number]> {
   name: string;
   /** How many chains, from 0 to 1,000. A function is asked again for each time slice. Default 1. */
-  parallelism?:
-    | number
-    | LiveSetting<number>
-    | ((payload: NoInfer<Payload>) => number | Promise<number>);
+  parallelism?: LiveCount<NoInfer<Payload>>;
   /** Lists the items, which must be JSON. After a crash it is called again, from the beginning. */
   items: (
     payload: Payload,
@@ -130,24 +127,6 @@ const OWN_OPTIONS = [
   'timeSlice',
 ];
 
-function parallelismReader({ parallelism = 1 }: Options, owner: string): Plan['parallelismOf'] {
-  const check = (value: unknown): number =>
-    checkInteger(value, `${owner}: parallelism`, 0, MAX_PARALLELISM);
-  if (typeof parallelism === 'function')
-    return async (payload) => check(await parallelism(payload));
-  if (!isLiveSetting(parallelism)) {
-    const fixed = checkInteger(parallelism, `${owner}: parallelism`, 1, MAX_PARALLELISM);
-    return async () => fixed;
-  }
-  const fallback = check(parallelism.fallback);
-  return async () => {
-    await parallelism.ready();
-    const value = parallelism.get();
-    // An operator's typo must not fail the chains.
-    return Number.isInteger(value) && value >= 0 ? Math.min(value, MAX_PARALLELISM) : fallback;
-  };
-}
-
 function delayReader({ itemBackoff }: Options, owner: string): Plan['itemDelayMs'] {
   const setting = `${owner}: itemBackoff`;
   if (itemBackoff === undefined) return (failures) => Math.min(500 * 2 ** failures, 3_600_000);
@@ -167,6 +146,10 @@ export function planOf(options: Options): Plan {
   for (const hook of HOOKS) {
     if (options[hook] !== undefined) checkFunction(options[hook], `${owner}: ${hook}`);
   }
+  const { parallelism = 1 } = options;
+  const hasFixedParallelism = typeof parallelism === 'number';
+  // Only a value that can change may be 0.
+  if (hasFixedParallelism) checkInteger(parallelism, `${owner}: parallelism`, 1, MAX_PARALLELISM);
   const given = JOB_SETTINGS.filter((key) => options[key] !== undefined);
   return {
     ...options,
@@ -181,8 +164,8 @@ export function planOf(options: Options): Plan {
     batchSize: checkInteger(options.batchSize ?? 1_000, `${owner}: batchSize`, 1, 10_000),
     ttlMs: toMs(options.ttl ?? '7d', `${owner}: ttl`, 1),
     timeSliceMs: toMs(options.timeSlice ?? 250, `${owner}: timeSlice`),
-    hasFixedParallelism: typeof (options.parallelism ?? 1) === 'number',
-    parallelismOf: parallelismReader(options, owner),
+    hasFixedParallelism,
+    parallelismOf: liveCountReader(parallelism, `${owner}: parallelism`, MAX_PARALLELISM),
     itemDelayMs: delayReader(options, owner),
   };
 }

@@ -1,20 +1,7 @@
 import { quote, SluicewayError } from '@sluiceway/core';
+import { isPlainJson } from '@sluiceway/redis';
 
-const MAX_DEPTH = 100;
 const MAX_ITEM_LENGTH = 1024 * 1024;
-
-/** Whether the value comes back from JSON as it went in, but for properties that are undefined. */
-function isPlain(value: unknown, depth: number): boolean {
-  if (typeof value !== 'object') {
-    return typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value);
-  }
-  if (value === null) return true;
-  if (depth > MAX_DEPTH) return false;
-  if (Array.isArray(value)) return value.every((part) => isPlain(part, depth + 1));
-  const prototype: object | null = Object.getPrototypeOf(value);
-  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) return false;
-  return Object.values(value).every((part) => part === undefined || isPlain(part, depth + 1));
-}
 
 function refusal(code: string, name: string, what: string, fix: string): SluicewayError {
   return new SluicewayError(code, `Chained job ${quote(name)}: ${what}; ${fix}.`);
@@ -23,7 +10,8 @@ function refusal(code: string, name: string, what: string, fix: string): Sluicew
 const USE_JSON = 'use only objects, arrays, text, finite numbers, booleans and null';
 
 export function itemJson(item: unknown, name: string): string {
-  if (!isPlain(item, 0)) throw refusal('ITEM_INVALID', name, `an item is ${quote(item)}`, USE_JSON);
+  if (!isPlainJson(item))
+    throw refusal('ITEM_INVALID', name, `an item is ${quote(item)}`, USE_JSON);
   const json = JSON.stringify(item);
   if (json.length <= MAX_ITEM_LENGTH) return json;
   const what = `an item has ${json.length} characters as JSON`;
@@ -38,6 +26,6 @@ function sortKeys(_key: string, value: unknown): unknown {
 /** The same text for equal payloads, whatever the order of their keys. */
 export function canonicalJson(payload: unknown, name: string): string {
   if (payload === undefined) return '';
-  if (isPlain(payload, 0)) return JSON.stringify(payload, sortKeys);
+  if (isPlainJson(payload)) return JSON.stringify(payload, sortKeys);
   throw refusal('PAYLOAD_INVALID', name, `the payload is ${quote(payload)}`, USE_JSON);
 }

@@ -1,0 +1,2 @@
+-- Reply: {how many wait, how many run}.
+return { waiting(), running() }
