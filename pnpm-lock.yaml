@@ -149,9 +149,15 @@ importers:
       '@sluiceway/jobs':
         specifier: workspace:^
         version: link:../jobs
+      '@sluiceway/redis':
+        specifier: workspace:^
+        version: link:../redis
       bullmq:
         specifier: ^5.81.6 || ^6.7.12
-        version: 6.7.12(ioredis@6.2.0)(pg@8.23.1)
+        version: 6.7.12(ioredis@5.11.1)(pg@8.23.1)
+      ioredis:
+        specifier: ^5.11.1
+        version: 5.11.1
 
   packages/chained-job:
     dependencies:
@@ -316,6 +322,9 @@ importers:
       '@sluiceway/redis':
         specifier: workspace:^
         version: link:../redis
+      '@sluiceway/throttle':
+        specifier: workspace:*
+        version: link:../throttle
 
   packages/redis:
     dependencies:
