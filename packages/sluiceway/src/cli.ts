@@ -21,4 +21,11 @@ async function main(): Promise<void> {
   }
 }
 
-void main();
+/** A user's file may hold connections open, so a finished command ends the process itself. */
+async function exitWhenFlushed(): Promise<void> {
+  const streams = [process.stdout, process.stderr];
+  await Promise.all(streams.map((stream) => new Promise((done) => stream.write('', done))));
+  process.exit();
+}
+
+void main().then(exitWhenFlushed);
