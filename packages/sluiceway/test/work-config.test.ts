@@ -68,6 +68,11 @@ test.each([
   expect(settingsOf(content, flags)).toEqual(settingsOf(SIDEKIQ, flags));
 });
 
+test('a number in quotes is still a number', () => {
+  const { limits, pools } = settingsOf('concurrency: "3"\nlimits:\n  slow: "2"');
+  expect([pools[0].concurrency, limits]).toEqual([3, { slow: 2 }]);
+});
+
 test('capsules and pools each get their queues and concurrency', () => {
   const pool = ':\n  serial:\n    queues: [serial]\n    concurrency: 1\n';
   const serial = { queues: [{ name: 'serial' }], concurrency: 1 };

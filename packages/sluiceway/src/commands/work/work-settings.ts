@@ -104,6 +104,11 @@ function toPools(flags: WorkFlags, file: Section, at: string): PoolOptions[] {
   return file.capsules === undefined ? others : [{ ...main, queues: ['default'] }, ...others];
 }
 
+function toLimits(section: unknown, setting: string): Section {
+  const numbers = (_key: string, value: unknown): unknown => toNumber(value);
+  return JSON.parse(JSON.stringify(toSection(section, setting)), numbers);
+}
+
 function toRecurring(section: unknown, setting: string): RecurringJob[] {
   return Object.entries(toSection(section ?? {}, setting)).map(([name, entry]) => {
     const { time_zone, ...schedule } = toSection(entry, `${setting}.${name}`);
@@ -144,7 +149,7 @@ export function resolveWorkSettings(flags: WorkFlags): WorkSettings {
     tag: flags.tag ?? (file.tag === undefined ? undefined : String(file.tag)),
     processes: flags.processes ?? toInteger(file.processes, `${at}processes`, 1, MAX_PROCESSES),
     retry: toInteger(file.max_retries, `${at}max_retries`, 0),
-    limits: file.limits === undefined ? undefined : toSection(file.limits, `${at}limits`),
+    limits: file.limits === undefined ? undefined : toLimits(file.limits, `${at}limits`),
     recurring: toRecurring(file.recurring, `${at}recurring`),
   };
 }
