@@ -5,7 +5,7 @@ import { defineConfig } from 'tsup';
 const entries = (names: string[]): string[] =>
   names.map((name) => `src/${name}.ts`).filter((path) => existsSync(path));
 
-const libraries = entries(['index', 'testing', 'conformance']);
+const libraries = entries(['index', 'testing', 'conformance', 'internal']);
 
 export default defineConfig({
   entry: [...libraries, ...entries(['cli'])],
