@@ -301,12 +301,18 @@ importers:
       '@sluiceway/jobs':
         specifier: workspace:^
         version: link:../jobs
+      '@sluiceway/killswitch':
+        specifier: workspace:^
+        version: link:../killswitch
       '@sluiceway/redis':
         specifier: workspace:^
         version: link:../redis
       '@sluiceway/sql':
         specifier: workspace:^
         version: link:../sql
+      jiti:
+        specifier: ^2.6.1
+        version: 2.7.0
       kysely:
         specifier: ^0.28.21
         version: 0.28.21

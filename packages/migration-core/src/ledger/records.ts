@@ -1,0 +1,203 @@
+import { dialectOf } from '@sluiceway/sql';
+import { CompiledQuery } from 'kysely';
+import { groupBy, slices } from '../collections.js';
+import { hashOf } from '../records/keys.js';
+import { decodeRecords, encodeRecords, type SourceRecord } from '../records/source-record.js';
+import { among, retrying } from '../storage/statements.js';
+import { type MergeStore, RECORDS, upsert } from './store.js';
+
+/** The snapshots of records that are stored one by one, and replaced one by one. */
+export const SHARED_SNAPSHOT = 'shared';
+export const PUSHED_SNAPSHOT = 'pushed';
+
+/** What is held in memory, and written in one transaction of the target. */
+export const PAGE_ROWS = 2_500;
+export const PAGE_SIZE = 4_000_000;
+// Within MySQL's packet and SQLite's parameter limit.
+const STATEMENT_SIZE = 1_000_000;
+const STATEMENT_PARTS = 1_000;
+const COLUMNS = ['part', 'merge_id', 'subject', 'model', 'snapshot', 'row_count', 'size', 'data'];
+
+/** Some records of one subject and model, without their data. */
+export interface Part {
+  part: string;
+  subject: string;
+  model: string;
+  snapshot: string;
+  rows: number;
+  size: number;
+  purged: boolean;
+}
+
+export interface SnapshotWriter {
+  add(model: string, records: readonly SourceRecord[]): Promise<void>;
+  flush(): Promise<void>;
+}
+
+/** Stores records in parts. They count only once their subject's `snapshot` is set to the token. */
+export function writeSnapshot({ db, id }: MergeStore, token: string): SnapshotWriter {
+  const numbered = dialectOf(db) === 'postgres';
+  // A batch that is split after an error writes under its token again.
+  const prefix = `${token}${hashOf(String(Math.random())).slice(0, 6)}`;
+  let parameters: unknown[] = [];
+  let size = 0;
+  let parts = 0;
+
+  async function flush(): Promise<void> {
+    if (parameters.length === 0) return;
+    const marks = parameters.map((_, index) => (numbered ? `$${index + 1}` : '?'));
+    const tuples = [...slices(marks, COLUMNS.length)].join('),(');
+    // Plain parameters: an array literal would have every quote of the JSON escaped and unescaped.
+    const text = `insert into ${RECORDS} (${COLUMNS}) values (${tuples})`;
+    const query = CompiledQuery.raw(text, parameters);
+    parameters = [];
+    size = 0;
+    await retrying(() => db.executeQuery(query));
+  }
+
+  async function add(model: string, records: readonly SourceRecord[]): Promise<void> {
+    for (const [subject, own] of groupBy(records, (record) => record.subject)) {
+      const data = encodeRecords(own);
+      const part = prefix + (parts++).toString(36).padStart(6, '0');
+      parameters.push(part, id, subject, model, token, own.length, data.length, data);
+      size += data.length;
+      const full = size >= STATEMENT_SIZE || parameters.length >= STATEMENT_PARTS * COLUMNS.length;
+      if (full) await flush();
+    }
+  }
+
+  return { add, flush };
+}
+
+/** The name under which a shared record is found by the columns that a reference uses. */
+export function sharedPart(model: string, columns: readonly string[], key: string): string {
+  return hashOf(model, columns.join(), key);
+}
+
+export function pushedPart(model: string, key: string): string {
+  return hashOf(model, key);
+}
+
+export interface SingleRecord {
+  part: string;
+  model: string;
+  record: SourceRecord;
+}
+
+export async function storeSingly(
+  store: MergeStore,
+  items: readonly SingleRecord[],
+): Promise<void> {
+  // In one order for every writer, so that two cannot deadlock.
+  const sorted = items.toSorted((a, b) => Number(a.part > b.part) - Number(a.part < b.part));
+  const rows = sorted.map(({ part, model, record }) => {
+    const data = encodeRecords([record]);
+    const snapshot = record.shared ? SHARED_SNAPSHOT : PUSHED_SNAPSHOT;
+    const { subject } = record;
+    return {
+      part,
+      merge_id: store.id,
+      subject,
+      model,
+      snapshot,
+      row_count: 1,
+      size: data.length,
+      data,
+    };
+  });
+  await upsert(store, RECORDS, rows, ['subject', 'size', 'data']);
+}
+
+/** Deletes the subjects' serialised records: all but those of `keep`, or only those of `only`. */
+export async function deleteSnapshots(
+  { db, id }: MergeStore,
+  subjects: readonly string[],
+  which: { keep: string } | { only: string },
+): Promise<void> {
+  if (subjects.length === 0) return;
+  const query = db
+    .deleteFrom(RECORDS)
+    .where(among(db, 'subject', subjects))
+    .where('merge_id', '=', id);
+  await ('only' in which
+    ? query.where('snapshot', '=', which.only)
+    : query.where('snapshot', 'not in', [which.keep, SHARED_SNAPSHOT, PUSHED_SNAPSHOT])
+  ).execute();
+}
+
+/** The subjects' current parts in the order of their writing, with the shared ones that they need. */
+export async function listParts(
+  { db, id }: MergeStore,
+  subjects: readonly { id: string; snapshot: string | null }[],
+): Promise<Part[]> {
+  const current = new Map(subjects.map((subject) => [subject.id, subject.snapshot]));
+  const rows = await db
+    .selectFrom(RECORDS)
+    .select(['part', 'subject', 'model', 'snapshot', 'row_count', 'size'])
+    .where(among(db, 'subject', [...current.keys()]))
+    .where('merge_id', '=', id)
+    .execute();
+  return rows
+    .filter(({ subject, snapshot }) =>
+      [current.get(subject), SHARED_SNAPSHOT, PUSHED_SNAPSHOT].includes(snapshot),
+    )
+    .map(({ part, subject, model, snapshot, row_count, size }) => ({
+      part,
+      subject,
+      model,
+      snapshot,
+      rows: Number(row_count),
+      size: Number(size),
+      purged: Number(size) === 0,
+    }))
+    .sort((a, b) => (a.part < b.part ? -1 : 1));
+}
+
+/** The records of each part that is there and not purged. */
+export async function readParts(
+  { db, id }: MergeStore,
+  parts: readonly string[],
+): Promise<Map<string, SourceRecord[]>> {
+  const rows = await db
+    .selectFrom(RECORDS)
+    .select(['part', 'subject', 'snapshot', 'data'])
+    .where(among(db, 'part', parts))
+    .where('merge_id', '=', id)
+    .where('size', '>', 0)
+    .execute();
+  return new Map(
+    rows.map((row) => [
+      row.part,
+      decodeRecords(row.data, row.subject, row.snapshot === SHARED_SNAPSHOT),
+    ]),
+  );
+}
+
+function* pagesOf(parts: readonly Part[]): Generator<string[]> {
+  let page: string[] = [];
+  let rows = 0;
+  let size = 0;
+  for (const part of parts) {
+    if (page.length > 0 && (rows + part.rows > PAGE_ROWS || size + part.size > PAGE_SIZE)) {
+      yield page;
+      [page, rows, size] = [[], 0, 0];
+    }
+    page.push(part.part);
+    rows += part.rows;
+    size += part.size;
+  }
+  if (page.length > 0) yield page;
+}
+
+/** The records of the parts, a page at a time. */
+export async function* readPages(
+  store: MergeStore,
+  parts: readonly Part[],
+): AsyncGenerator<SourceRecord[]> {
+  for (const page of pagesOf(parts)) {
+    const found = await retrying(() => readParts(store, page));
+    const records: SourceRecord[] = [];
+    for (const part of page) for (const record of found.get(part) ?? []) records.push(record);
+    yield records;
+  }
+}
