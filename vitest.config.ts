@@ -1,22 +1,51 @@
-import { defineConfig } from 'vitest/config';
-import { sourceOf } from './tools/harness/src/workspace.js';
+import { join } from 'node:path';
+import { defineConfig, type TestProjectInlineConfiguration } from 'vitest/config';
+import { sourceOf, substituteOf, workspaceRoot } from './tools/harness/src/workspace.js';
+
+const ALL = '{packages,examples,tools}/*/test/**/*.test.ts';
+const ON_EVERY_ENGINE = '{packages,examples}/*/test/**/*.engines.test.ts';
+const ON_BULLMQ_ONLY = 'packages/bullmq-engine/test/**/*.test.ts';
+
+function project(
+  name: string,
+  include: string[],
+  exclude: string[] = [],
+): TestProjectInlineConfiguration {
+  return {
+    plugins: [
+      {
+        name: 'workspace-source',
+        enforce: 'pre',
+        resolveId(specifier: string) {
+          const substitute = substituteOf(specifier, name);
+          if (substitute === undefined) return sourceOf(specifier);
+          return this.resolve(substitute, join(workspaceRoot, 'package.json'));
+        },
+        transform: (text: string, path: string): string | undefined =>
+          path.endsWith('.lua') ? `export default ${JSON.stringify(text)};` : undefined,
+      },
+    ],
+    test: {
+      name,
+      include,
+      exclude: ['**/node_modules/**', ...exclude],
+      env: { SLUICEWAY_TEST_ENGINE: name },
+      setupFiles: ['tools/harness/src/seed-properties.ts'],
+      testTimeout: 60_000,
+      hookTimeout: 90_000,
+    },
+  };
+}
 
 export default defineConfig({
-  plugins: [
-    {
-      name: 'workspace-source',
-      enforce: 'pre',
-      resolveId: (specifier: string): string | undefined => sourceOf(specifier),
-      transform: (text: string, path: string): string | undefined =>
-        path.endsWith('.lua') ? `export default ${JSON.stringify(text)};` : undefined,
-    },
-  ],
   test: {
-    include: ['{packages,examples,tools}/*/test/**/*.test.ts'],
-    setupFiles: ['tools/harness/src/seed-properties.ts'],
+    // BullMQ 5 runs with ioredis 5, and BullMQ 6 with ioredis 6.
+    projects: [
+      project('main', [ALL], [ON_BULLMQ_ONLY]),
+      project('bullmq5', [ON_EVERY_ENGINE, ON_BULLMQ_ONLY]),
+      project('bullmq6', [ON_EVERY_ENGINE, ON_BULLMQ_ONLY]),
+    ],
     // Most tests wait on servers and child processes, so more files than cores run at once.
     maxWorkers: 3,
-    testTimeout: 60_000,
-    hookTimeout: 90_000,
   },
 });

@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import type { Plugin } from 'esbuild';
 import { tempDir } from './temp-dir.js';
-import { sourceOf } from './workspace.js';
+import { sourceOf, substituteOf, workspaceRoot } from './workspace.js';
 
 const bundles = new Map<string, Promise<string>>();
 
@@ -16,7 +16,12 @@ const workspaceSource: Plugin = {
       const source = sourceOf(path);
       if (source !== undefined) return { path: source };
       // The bundle lies outside the checkout, so it names third parties by their full paths.
-      const found = await build.resolve(path, { resolveDir, kind, pluginData: 'third-party' });
+      const substitute = substituteOf(path, process.env.SLUICEWAY_TEST_ENGINE);
+      const found = await build.resolve(substitute ?? path, {
+        resolveDir: substitute === undefined ? resolveDir : workspaceRoot,
+        kind,
+        pluginData: 'third-party',
+      });
       return { path: found.path || path, external: true };
     });
     build.onLoad({ filter: /\.ts$/ }, async ({ path }) => {

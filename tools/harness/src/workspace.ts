@@ -13,3 +13,13 @@ export function sourceOf(specifier: string): string | undefined {
   const path = join(workspaceRoot, folder, name, 'src', `${match[3] ?? 'index'}.ts`);
   return existsSync(path) ? path : undefined;
 }
+
+const SUBSTITUTES: Record<string, Record<string, string>> = {
+  bullmq5: { bullmq: 'bullmq5' },
+  bullmq6: { bullmq: 'bullmq', ioredis: 'ioredis6' },
+};
+
+/** The root's package that stands in for `specifier` under a value of `SLUICEWAY_TEST_ENGINE`. */
+export function substituteOf(specifier: string, engine: string | undefined): string | undefined {
+  return SUBSTITUTES[engine ?? '']?.[specifier];
+}

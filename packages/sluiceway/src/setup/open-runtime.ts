@@ -9,6 +9,7 @@ export interface RuntimeFlags {
   /** False after `--no-namespace`. */
   namespace?: string | false;
   engine?: 'redis' | 'bullmq';
+  bullmqPrefix?: string;
 }
 
 export interface Runtime {
@@ -22,7 +23,10 @@ export interface Runtime {
 /** Adds the flags that `openRuntime` reads. */
 export function withRuntimeFlags(command: Command): Command {
   return command
-    .option('--redis <url>', 'Redis address (default: REDIS_URL)')
+    .option(
+      '--redis <url>',
+      'redis://, rediss://, redis+sentinel://, redis+cluster:// or unix:// address (default: REDIS_URL)',
+    )
     .option('--namespace <name>', 'prefix of the Redis keys (default: sluiceway)')
     .option('--no-namespace', "use bare keys, which are Sidekiq's own")
     .addOption(
@@ -30,11 +34,17 @@ export function withRuntimeFlags(command: Command): Command {
         'redis',
         'bullmq',
       ]),
-    );
+    )
+    .option('--bullmq-prefix <prefix>', "prefix of BullMQ's keys (default: bull)");
 }
 
 async function openEngine(redis: Redis, flags: RuntimeFlags): Promise<Engine> {
-  if (flags.engine === 'bullmq') throw usageError('--engine bullmq is not available.');
+  const { engine, bullmqPrefix: prefix } = flags;
+  if (engine === 'bullmq') {
+    const { bullmqEngine } = await import('@sluiceway/bullmq-engine');
+    return bullmqEngine({ connection: redis, prefix });
+  }
+  if (prefix !== undefined) throw usageError('--bullmq-prefix needs --engine bullmq.');
   const { redisEngine } = await import('@sluiceway/redis-engine');
   return redisEngine(redis);
 }

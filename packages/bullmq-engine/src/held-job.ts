@@ -1,0 +1,143 @@
+import { SluicewayError } from '@sluiceway/core';
+import type { Delivery, Outcome } from '@sluiceway/jobs';
+import type { Job } from 'bullmq';
+import { identify, type Note, noteOf } from './job-format.js';
+import { ifInPlace, type Link } from './link.js';
+import type { Marks } from './marks.js';
+
+/** The wait of a job that we could not park, drop or read, before it is looked at again. */
+export const SECOND_LOOK_MS = 1_000;
+
+export interface QueueSite {
+  link: Link;
+  queue: string;
+  marks: Marks;
+  lockMs: number;
+}
+
+export type Hold = Extract<Outcome, { type: 'defer' | 'park' }>;
+
+export function jobLost(): SluicewayError {
+  return new SluicewayError('JOB_LOST', 'This worker no longer holds the job.');
+}
+
+/** A BullMQ job whose lock we hold: the moves that our worker and the wrapper have in common. */
+export class HeldJob {
+  readonly note: Note | undefined;
+  readonly delivery: Delivery;
+  readonly token: string;
+  #storedMeta: string;
+  #hasMetaKey = false;
+
+  constructor(
+    readonly site: QueueSite,
+    readonly job: Job,
+  ) {
+    this.token = job.token as string;
+    this.note = noteOf(job);
+    const { id, name, payload } = identify(job, this.note);
+    const { attempts = 0, delay = 0 } = job.opts;
+    this.delivery = {
+      id,
+      name,
+      payload,
+      queue: site.queue,
+      retry: this.note?.retry ?? (attempts > 0 ? attempts - 1 : undefined),
+      failures: job.attemptsMade,
+      enqueuedAt: job.timestamp + delay,
+      meta: this.note?.meta ?? {},
+    };
+    this.#storedMeta = this.note?.meta === undefined ? '{}' : JSON.stringify(this.note.meta);
+  }
+
+  /** A job's first delivery, the common case, needs no call to Redis. */
+  get needsPreparing(): boolean {
+    return this.job.attemptsStarted > 1 || this.note?.unique?.until === 'started';
+  }
+
+  async prepare(): Promise<void> {
+    if (this.note?.unique?.until === 'started') {
+      await this.move(() => this.job.removeDeduplicationKey());
+    }
+    if (this.job.attemptsStarted <= 1) return;
+    const { meta, dueAt = Number.POSITIVE_INFINITY } = await this.site.marks.recall(
+      this.job,
+      'take',
+    );
+    this.delivery.enqueuedAt = Math.min(dueAt, Date.now());
+    if (meta === undefined) return;
+    this.delivery.meta = JSON.parse(meta);
+    this.#storedMeta = meta;
+    this.#hasMetaKey = true;
+  }
+
+  /** A move is worth waiting for until the lock lapses, after which the job is recovered. */
+  move<Result>(work: () => Promise<Result>): Promise<Result> {
+    return this.site.link.call(work, this.site.lockMs);
+  }
+
+  /** False if the job is no longer ours. */
+  async renewLock(): Promise<boolean> {
+    return (await this.move(() => this.job.extendLock(this.token, this.site.lockMs))) === 1;
+  }
+
+  async saveMeta(delayMs = 0): Promise<void> {
+    const json = JSON.stringify(this.delivery.meta);
+    if (!(await this.renewLock())) throw jobLost();
+    await this.#writeMeta(json, delayMs);
+  }
+
+  /** `isLocked` is false once the user's processor has moved the job itself. */
+  async saveChangedMeta(delayMs = 0, isLocked = true): Promise<void> {
+    const json = JSON.stringify(this.delivery.meta);
+    if (json === this.#storedMeta) return;
+    await (isLocked ? this.saveMeta(delayMs) : this.#writeMeta(json, delayMs));
+  }
+
+  async forgetMeta(): Promise<void> {
+    if (this.#hasMetaKey) await this.site.marks.deleteMeta(this.job);
+  }
+
+  /** Defers or parks the job, which spends no attempt. */
+  async hold(outcome: Hold): Promise<void> {
+    const { job, token } = this;
+    const delayMs = Math.ceil(outcome.type === 'park' ? outcome.fallbackMs : outcome.delayMs);
+    await this.saveChangedMeta(delayMs);
+    if (outcome.type === 'defer' && delayMs === 0) return this.#requeue(outcome.front);
+    const dueAt = Date.now() + delayMs;
+    const reason = outcome.type === 'park' ? 'parked' : 'deferred';
+    const [marked, moved] = await Promise.allSettled([
+      this.site.marks.add(reason, job.id as string, dueAt),
+      // A resent move finds the job delayed already.
+      this.move(async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed()),
+    ]);
+    if (moved.status === 'rejected') throw moved.reason;
+    if (!moved.value) return this.site.marks.remove(reason, job.id as string, dueAt);
+    if (outcome.type === 'defer') return;
+    if (marked.status === 'fulfilled') outcome.onParked?.();
+    // No wake would find it.
+    else await this.move(() => ifInPlace(job.changeDelay(Math.min(delayMs, SECOND_LOOK_MS))));
+  }
+
+  /** Removes the job without a `completed` or `failed` event, since it has not run. */
+  async drop(): Promise<void> {
+    // BullMQ removes no active job. After a crash between the two steps, it is delivered again.
+    await this.move(() => this.job.moveToDelayed(Date.now() + SECOND_LOOK_MS, this.token));
+    await this.move(() => this.site.link.queue(this.site.queue).remove(this.job.id as string));
+    await this.forgetMeta();
+  }
+
+  async #requeue(front: boolean | undefined): Promise<void> {
+    const { job, token } = this;
+    if (front) return void (await this.move(() => job.moveToWait(token)));
+    // BullMQ reaches the back of the queue only by way of the delayed jobs.
+    await this.move(() => job.moveToDelayed(Date.now(), token));
+    await this.move(() => ifInPlace(job.promote()));
+  }
+
+  async #writeMeta(json: string, delayMs: number): Promise<void> {
+    this.#hasMetaKey = true;
+    await this.site.marks.saveMeta(this.job, json, delayMs);
+    this.#storedMeta = json;
+  }
+}

@@ -1,0 +1,161 @@
+import { randomUUID } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
+import { pause, toError } from '@sluiceway/core';
+import type { Job, Worker } from 'bullmq';
+import { HeldJob, type QueueSite } from './held-job.js';
+
+// A blocking read can miss its signal in a failover, so empty queues are also looked at this often.
+const POLL_MS = 2_000;
+const ERROR_WAIT_MS = 250;
+const RATE_LIMITED_WAIT_MS = 50;
+
+export interface PoolHost {
+  /** Resolves when the job's slot is free. Never rejects. */
+  run(held: HeldJob): Promise<void>;
+  /** Never rejects. */
+  putBack(held: HeldJob): Promise<void>;
+  /** Work that a stop should wait for. */
+  track(work: Promise<void>): void;
+  /** Told of each fetch: its error, or undefined if it was answered. */
+  fetched(error: Error | undefined): void;
+}
+
+/** One queue of a pool. */
+export class Source {
+  /** Whether its last fetch came back empty. */
+  isDry = false;
+  isWatched = false;
+  fetching = 0;
+  /** How many fetches may be under way. It grows with each job, so an empty queue wastes few. */
+  window = 1;
+  skipUntil = 0;
+
+  constructor(
+    readonly site: QueueSite,
+    readonly worker: Worker,
+  ) {}
+}
+
+/**
+ * Fills a number of slots from queues in strict order, by BullMQ's manual fetching, since its own
+ * loop serves one queue. A dry queue is watched by a blocking fetch, which holds no slot.
+ */
+export class Pool {
+  readonly #tokenPrefix = `${randomUUID()}:`;
+  readonly #quieted = new AbortController();
+  #tokens = 0;
+  #free: number;
+
+  constructor(
+    readonly sources: Source[],
+    concurrency: number,
+    private readonly host: PoolHost,
+  ) {
+    this.#free = concurrency;
+  }
+
+  async start(): Promise<void> {
+    const { signal } = this.#quieted;
+    while (!signal.aborted) {
+      for (const source of this.sources) source.isDry = false;
+      this.#fill();
+      await pause(POLL_MS, signal);
+    }
+  }
+
+  quiet(): void {
+    this.#quieted.abort();
+  }
+
+  skip(queue: string, ms: number): void {
+    for (const source of this.sources) {
+      if (source.site.queue !== queue || this.#quieted.signal.aborted) continue;
+      const until = performance.now() + ms;
+      source.skipUntil = until;
+      setTimeout(
+        () => {
+          if (source.skipUntil === until) source.skipUntil = 0;
+          this.#fill();
+        },
+        Math.min(ms, 2 ** 31 - 1),
+      ).unref();
+    }
+  }
+
+  #next(): Source | undefined {
+    return this.sources.find(({ isDry, skipUntil }) => !isDry && skipUntil === 0);
+  }
+
+  #fill(): void {
+    while (this.#free > 0 && !this.#quieted.signal.aborted) {
+      const source = this.#next();
+      if (source === undefined || source.fetching >= source.window) return;
+      this.host.track(this.#take(source));
+    }
+  }
+
+  async #fetch(source: Source, block: boolean): Promise<Job | undefined> {
+    try {
+      const job = await source.worker.getNextJob(this.#tokenPrefix + this.#tokens++, { block });
+      this.host.fetched(undefined);
+      return job;
+    } catch (error) {
+      if (!this.#quieted.signal.aborted) this.host.fetched(toError(error));
+      await pause(ERROR_WAIT_MS, this.#quieted.signal);
+      return undefined;
+    }
+  }
+
+  async #take(source: Source): Promise<void> {
+    this.#free--;
+    source.fetching++;
+    const job = await this.#fetch(source, false);
+    source.fetching--;
+    this.#free++;
+    if (job) return this.#accept(source, job);
+    source.isDry = true;
+    source.window = 1;
+    if (!source.isWatched) this.host.track(this.#watch(source));
+    this.#fill();
+  }
+
+  async #watch(source: Source): Promise<void> {
+    source.isWatched = true;
+    while (source.isDry && !this.#quieted.signal.aborted) {
+      const startedAt = performance.now();
+      const job = await this.#fetch(source, true);
+      if (job) await this.#accept(source, job);
+      else if (performance.now() - startedAt < 1) await this.#waitIfRateLimited(source);
+    }
+    source.isWatched = false;
+  }
+
+  /** Under a queue's own rate limit BullMQ answers at once, without blocking. */
+  async #waitIfRateLimited({ site }: Source): Promise<void> {
+    const { link, queue } = site;
+    const ttl = await link.call(() => link.queue(queue).getRateLimitTtl()).catch(() => 0);
+    await (ttl > 0
+      ? pause(Math.min(ttl, RATE_LIMITED_WAIT_MS), this.#quieted.signal)
+      : setImmediate());
+  }
+
+  async #accept(source: Source, job: Job): Promise<void> {
+    const held = new HeldJob(source.site, job);
+    source.isDry = false;
+    if (this.#free === 0 || source.skipUntil > 0 || this.#quieted.signal.aborted) {
+      // Counted as a fetch, so that no later queue takes the next slot meanwhile.
+      source.fetching++;
+      await this.host.putBack(held);
+      source.fetching--;
+      source.isDry = false;
+    } else {
+      this.#free--;
+      source.window++;
+      void this.host.run(held).then(() => {
+        this.#free++;
+        this.#fill();
+      });
+    }
+    this.#fill();
+  }
+}

@@ -1,0 +1,57 @@
+import { hasCode, type Logger } from '@sluiceway/core';
+import type { Outcome } from '@sluiceway/jobs';
+import type { JobsOptions } from 'bullmq';
+import type { HeldJob } from './held-job.js';
+import { isMisplaced } from './link.js';
+
+const BUILT_IN_BACKOFFS: unknown[] = ['fixed', 'exponential'];
+
+/** BullMQ chooses between a retry and a failure from the options of its Job object, not Redis's. */
+function fail(held: HeldJob, error: Error, choice: JobsOptions): Promise<unknown> {
+  const { job, token } = held;
+  Object.assign(job.opts, choice);
+  // A copy, since BullMQ would overrule the outcome for an error named UnrecoverableError.
+  const stack = error.stack?.startsWith(error.name)
+    ? error.stack
+    : `${error.name}: ${error.message}\n${error.stack ?? ''}`;
+  const plain = Object.assign(new Error(error.message), { stack });
+  return held.move(() => job.moveToFailed(plain, token, false));
+}
+
+async function retry(held: HeldJob, error: Error, delayMs: number): Promise<void> {
+  const { job, site } = held;
+  const own = job.opts.backoff;
+  const hasOwn = typeof own === 'object' && BUILT_IN_BACKOFFS.includes(own.type);
+  await held.saveChangedMeta(delayMs);
+  const backoff = hasOwn ? own : { type: 'fixed', delay: delayMs };
+  job.delay = 0;
+  await fail(held, error, { attempts: job.attemptsMade + 2, backoff });
+  if (job.delay > 0) await site.marks.add('retrying', job.id as string, Date.now() + job.delay);
+}
+
+/** Carries out the outcome of a job that our own worker fetched. */
+export async function storeOutcome(held: HeldJob, outcome: Outcome): Promise<void> {
+  switch (outcome.type) {
+    case 'done':
+      await held.move(() => held.job.moveToCompleted(undefined, held.token, false));
+      return held.forgetMeta();
+    case 'retry':
+      return retry(held, outcome.error, outcome.delayMs);
+    case 'dead':
+      await held.saveChangedMeta();
+      return void (await fail(held, outcome.error, { attempts: 0 }));
+    case 'discard':
+      if (outcome.by !== undefined || outcome.error === undefined) return held.drop();
+      await fail(held, outcome.error, { attempts: 0, removeOnFail: true });
+      return held.forgetMeta();
+    default:
+      return held.hold(outcome);
+  }
+}
+
+export function reportUnstored(logger: Logger, { delivery }: HeldJob, err: unknown): void {
+  const fields = { job: delivery.name, id: delivery.id, err };
+  // A resent move that had already been made is refused in the same way.
+  if (isMisplaced(err) || hasCode(err, 'JOB_LOST')) logger.debug(fields, 'The job had moved on');
+  else logger.warn(fields, "Could not store a job's outcome, so it may run again");
+}

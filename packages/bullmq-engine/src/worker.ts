@@ -1,0 +1,185 @@
+import { type Logger, quote, SluicewayError, withDeadline } from '@sluiceway/core';
+import type {
+  Delivery,
+  EngineWorker,
+  EngineWorkOptions,
+  Outcome,
+  QueueChoice,
+  Runner,
+  WorkerHealth,
+} from '@sluiceway/jobs';
+import { warnAboutEviction } from '@sluiceway/redis';
+import { type HeldJob, jobLost, SECOND_LOOK_MS } from './held-job.js';
+import type { Link } from './link.js';
+import { Marks } from './marks.js';
+import { Pool, type PoolHost, Source } from './pool.js';
+import { Presence } from './presence.js';
+import type { Registry } from './registry.js';
+import { reportUnstored, storeOutcome } from './store-outcome.js';
+
+const PUT_BACK: Outcome = { type: 'defer', by: 'engine', delayMs: 0, front: true };
+export const LOOK_AGAIN: Outcome = { type: 'defer', by: 'outage', delayMs: SECOND_LOOK_MS };
+
+export interface RecoverySettings {
+  recoverAfterMs: number;
+  maxRecoveries: number;
+}
+
+export function checkQueueChoice({ name, weight }: QueueChoice): void {
+  if (weight === undefined && !name.endsWith('*')) return;
+  const reason =
+    weight === undefined
+      ? 'BullMQ cannot list its queues to match a wildcard; name each queue'
+      : 'BullMQ has no weighted queues; list them in strict order, or give each a pool';
+  throw new SluicewayError('UNSUPPORTED', `Queue ${quote(name)}: ${reason}, or use redisEngine.`);
+}
+
+/** Runs jobs from BullMQ's queues: holds their locks, and stores their outcomes. */
+export class BullmqWorker implements EngineWorker, PoolHost {
+  readonly id: string;
+  readonly #presence: Presence;
+  readonly #pools: Pool[];
+  readonly #logger: Logger;
+  readonly #held = new Map<Delivery, HeldJob>();
+  readonly #pending = new Set<Promise<void>>();
+  readonly #renewal: NodeJS.Timeout;
+  #fetchError: Error | undefined;
+
+  constructor(
+    private readonly link: Link,
+    registry: Registry,
+    { recoverAfterMs, maxRecoveries }: RecoverySettings,
+    options: EngineWorkOptions,
+    private readonly runner: Runner,
+  ) {
+    // BullMQ recovers a job within two checks of its lock's lapse.
+    const lockMs = Math.ceil((recoverAfterMs * 2) / 3);
+    const stalledInterval = Math.ceil(recoverAfterMs / 6);
+    const openSource = ({ name: queue }: QueueChoice): Source => {
+      const [name, where] = link.locate(queue);
+      const locks = { lockDuration: lockMs, stalledInterval, maxStalledCount: maxRecoveries };
+      const worker = new link.bullmq.Worker(name, null, { ...where, ...locks, autorun: false });
+      worker.on('error', (err) => options.logger.debug({ queue, err }, 'BullMQ reported an error'));
+      return new Source({ link, queue, marks: new Marks(link, queue), lockMs }, worker);
+    };
+    this.#pools = options.pools.map(
+      ({ queues, concurrency }) => new Pool(queues.map(openSource), concurrency, this),
+    );
+    this.#presence = new Presence(registry, options, recoverAfterMs);
+    this.#renewal = setInterval(() => this.#renewLocks(), Math.min(lockMs / 4, 60_000));
+    this.#logger = options.logger;
+    this.id = this.#presence.id;
+  }
+
+  async start(): Promise<void> {
+    const workers = this.#workers();
+    try {
+      await Promise.all([
+        this.link.call(() => Promise.all(workers.map((worker) => worker.waitUntilReady()))),
+        warnAboutEviction(this.link.redis, this.#logger),
+        this.#presence.report(),
+      ]);
+      await Promise.all(workers.map((worker) => worker.startStalledCheckTimer()));
+    } catch (error) {
+      await this.stop(SECOND_LOOK_MS);
+      throw error;
+    }
+    for (const pool of this.#pools) void pool.start();
+  }
+
+  async run(held: HeldJob): Promise<void> {
+    const { delivery, job } = held;
+    if (job.deferredFailure) {
+      const code = /stalled/.test(job.deferredFailure) ? 'JOB_CRASHED' : 'JOB_CHILD_FAILED';
+      delivery.fatal = new SluicewayError(code, job.deferredFailure);
+    }
+    this.#held.set(delivery, held);
+    this.#presence.running.add(held);
+    let isReady = true;
+    if (held.needsPreparing) {
+      const preparing = held.prepare().catch(() => {
+        isReady = false;
+      });
+      this.track(preparing);
+      await preparing;
+      if (!this.#held.has(delivery)) return void this.#presence.running.delete(held);
+    }
+    let outcome = isReady ? PUT_BACK : LOOK_AGAIN;
+    if (isReady && !this.#presence.quiet) outcome = await this.runner.run(delivery);
+    this.#presence.running.delete(held);
+    if (!this.#held.delete(delivery)) return;
+    this.#presence.count(outcome);
+    // Not awaited, so that the next fetch travels with it.
+    this.track(this.#store(held, outcome));
+  }
+
+  putBack(held: HeldJob): Promise<void> {
+    return this.#store(held, PUT_BACK);
+  }
+
+  track(work: Promise<void>): void {
+    this.#pending.add(work);
+    void work.then(() => this.#pending.delete(work));
+  }
+
+  fetched(error: Error | undefined): void {
+    if (error && !this.#fetchError) this.#logger.error({ err: error }, 'Cannot fetch jobs');
+    this.#fetchError = error;
+  }
+
+  async saveMeta(delivery: Delivery): Promise<void> {
+    const held = this.#held.get(delivery);
+    if (held === undefined) throw jobLost();
+    await held.saveMeta();
+  }
+
+  skipQueue(queue: string, ms: number): void {
+    for (const pool of this.#pools) pool.skip(queue, ms);
+  }
+
+  health(): WorkerHealth {
+    const error = this.link.isConnected
+      ? this.#fetchError
+      : new SluicewayError(
+          'REDIS_UNREACHABLE',
+          `Cannot reach Redis at ${this.link.redis.address}.`,
+        );
+    return error === undefined ? { ok: true } : { ok: false, error };
+  }
+
+  quiet(): void {
+    this.#presence.quiet = true;
+    for (const pool of this.#pools) pool.quiet();
+  }
+
+  async stop(timeoutMs: number): Promise<void> {
+    this.quiet();
+    clearInterval(this.#renewal);
+    // Ends the blocking fetches. The jobs' moves go over the link, which stays open.
+    for (const worker of this.#workers()) worker.close(true).catch(() => {});
+    const drain = async (): Promise<void> => {
+      while (this.#pending.size > 0 && this.link.isConnected) await Promise.all(this.#pending);
+    };
+    await withDeadline(Promise.all([this.#presence.leave(), drain()]), timeoutMs, () => {});
+  }
+
+  #workers(): Source['worker'][] {
+    return this.#pools.flatMap(({ sources }) => sources.map(({ worker }) => worker));
+  }
+
+  #store(held: HeldJob, outcome: Outcome): Promise<void> {
+    return storeOutcome(held, outcome).catch((err) => reportUnstored(this.#logger, held, err));
+  }
+
+  #renewLocks(): void {
+    for (const [delivery, held] of this.#held) {
+      // An outage is no refusal: the next renewal finds out.
+      held.renewLock().then(
+        (isOurs) => {
+          if (!isOurs && this.#held.delete(delivery)) this.runner.lost(delivery);
+        },
+        () => {},
+      );
+    }
+  }
+}
