@@ -45,6 +45,8 @@ export interface EmptyQueueCache {
   markEmpty(queue: string, polledAt: number): void;
   /** Call it after a push: every process clears the mark. It needs no `start`. */
   markFilled(queue: string): Promise<void>;
+  /** Clears the mark in this process only. */
+  clearMark(queue: string): void;
   /** Stops following and drops the marks. Closing the connection does this too. */
   close(): void;
 }
@@ -125,8 +127,14 @@ class Cache implements EmptyQueueCache {
   }
 
   markFilled(queue: string): Promise<void> {
-    this.#onFilledSignal(queue);
+    this.clearMark(queue);
     return this.redis.publish(queueFilledSignal(this.#name), queue);
+  }
+
+  clearMark(queue: string): void {
+    if (this.#local.has(queue) || this.options.accepts?.(queue)) {
+      this.#local.markFilled(queue, performance.now());
+    }
   }
 
   close(): void {
@@ -145,9 +153,7 @@ class Cache implements EmptyQueueCache {
 
   readonly #onFilledSignal = (queue: string | undefined): void => {
     if (queue === undefined) this.#dropMarks();
-    else if (this.#local.has(queue) || this.options.accepts?.(queue)) {
-      this.#local.markFilled(queue, performance.now());
-    }
+    else this.clearMark(queue);
   };
 
   readonly #onEmptySignal = (queue: string | undefined): void => {

@@ -8,11 +8,14 @@ const NEWER_WRAPPER = 'Sidekiq::ActiveJob::Wrapper';
 // These say how Ruby should rebuild a hash's keys, which means nothing here.
 const HASH_MARKERS = ['_aj_symbol_keys', '_aj_ruby2_keywords', '_aj_hash_with_indifferent_access'];
 
-function withoutMarkers(value: Json): Json {
-  if (typeof value !== 'object' || value === null) return value;
-  if (Array.isArray(value)) return value.map(withoutMarkers);
+// Ruby's JSON stops at this depth, and so keeps the recursion within the stack.
+const MAX_DEPTH = 100;
+
+function withoutMarkers(value: Json, depth: number): Json {
+  if (typeof value !== 'object' || value === null || depth === MAX_DEPTH) return value;
+  if (Array.isArray(value)) return value.map((item) => withoutMarkers(item, depth + 1));
   const entries = Object.entries(value).filter(([key]) => !HASH_MARKERS.includes(key));
-  return Object.fromEntries(entries.map(([key, item]) => [key, withoutMarkers(item)]));
+  return Object.fromEntries(entries.map(([key, item]) => [key, withoutMarkers(item, depth + 1)]));
 }
 
 /** The call inside Active Job's wrapper, or undefined for any other job. */
@@ -23,7 +26,7 @@ export function unwrapActiveJob(job: {
   if (job.class !== ACTIVE_JOB_WRAPPER && job.class !== NEWER_WRAPPER) return undefined;
   const inner = job.args[0] as { job_class?: Json; arguments?: Json } | null | undefined;
   if (typeof inner?.job_class !== 'string' || !Array.isArray(inner.arguments)) return undefined;
-  return { class: inner.job_class, args: inner.arguments.map(withoutMarkers) };
+  return { class: inner.job_class, args: withoutMarkers(inner.arguments, 0) as Json[] };
 }
 
 /** The wrapper's `args` as JSON text, given the job's own. */

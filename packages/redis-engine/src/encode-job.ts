@@ -4,6 +4,8 @@ import { ACTIVE_JOB_WRAPPER, wrapActiveJob } from './active-job.js';
 import { digest } from './keys.js';
 import type { Extras } from './record.js';
 
+const isActiveJob = (job: NewJob): boolean => job.engineOptions?.activeJob === true;
+
 function extrasOf({ meta, priority, idWindowMs, unique }: NewJob): string {
   if (meta === undefined && priority === 0 && idWindowMs === undefined && unique === undefined) {
     return '';
@@ -31,14 +33,34 @@ export function checkJob({ name, priority, engineOptions }: NewJob, isShared: bo
   );
 }
 
-/** The job as one line in Sidekiq's format. `now` is a timestamp. */
-export function encodeJob(job: NewJob, now: string, isReady: boolean): string {
-  const name = JSON.stringify(job.name);
-  const args = job.positional ? (job.payloadJson ?? '[]') : `[${job.payloadJson ?? ''}]`;
-  const call =
-    job.engineOptions?.activeJob === true
-      ? `"${ACTIVE_JOB_WRAPPER}","wrapped":${name},"args":${wrapActiveJob(job.name, job.queue, args)}`
-      : `${name},"args":${args}`;
-  const times = isReady ? `${now},"enqueued_at":${now}` : now;
-  return `{"class":${call},"queue":${JSON.stringify(job.queue)},"jid":${JSON.stringify(job.id)},"retry":${job.retry ?? true},"created_at":${times}${extrasOf(job)}}`;
+/** Writes jobs in Sidekiq's format. Alike jobs share the start of their text, which is made once. */
+export class JobEncoder {
+  #last: { job: NewJob; isReady: boolean; start: string } | undefined;
+
+  /** `now` is a timestamp. */
+  constructor(private readonly now: string) {}
+
+  encode(job: NewJob, isReady: boolean): string {
+    const args = job.positional ? (job.payloadJson ?? '[]') : `[${job.payloadJson ?? ''}]`;
+    const stored = isActiveJob(job) ? wrapActiveJob(job.name, job.queue, args) : args;
+    return `${this.#startOf(job, isReady)}${JSON.stringify(job.id)},"args":${stored}${extrasOf(job)}}`;
+  }
+
+  #startOf(job: NewJob, isReady: boolean): string {
+    const last = this.#last;
+    const { name, queue, retry } = job;
+    const isAlike = last?.job.name === name && last.job.queue === queue && last.job.retry === retry;
+    if (isAlike && last.isReady === isReady && last.job.engineOptions === job.engineOptions) {
+      return last.start;
+    }
+    const names = isActiveJob(job) ? { class: ACTIVE_JOB_WRAPPER, wrapped: name } : { class: name };
+    const start = [
+      JSON.stringify({ ...names, queue, retry: retry ?? true }).slice(0, -1),
+      `"created_at":${this.now}`,
+      ...(isReady ? [`"enqueued_at":${this.now}`] : []),
+      '"jid":',
+    ].join(',');
+    this.#last = { job, isReady, start };
+    return start;
+  }
 }

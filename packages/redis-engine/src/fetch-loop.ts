@@ -1,20 +1,20 @@
 import { setImmediate } from 'node:timers';
 import { pause, toError } from '@sluiceway/core';
 import type { EmptyQueueCache } from '@sluiceway/empty-queue-cache';
-import { countOutcome, type Outcome, type Pool } from '@sluiceway/jobs';
-import type { RedisArgument } from '@sluiceway/redis';
-import { fieldSuffix, type HeldJob, toDelivery } from './held-job.js';
-import { Moves } from './moves.js';
+import type { Outcome, Pool } from '@sluiceway/jobs';
+import { fieldSuffix, type HeldJob, readFetched } from './held-job.js';
+import type { Moves } from './moves.js';
 import { QueueOrder, type Share } from './queue-order.js';
-import { parseExactRecord, parseRecord } from './record.js';
 import { type TurnReply, turnScript } from './scripts.js';
 import type { Store } from './store.js';
 import { storeOutcome } from './store-outcome.js';
+import { type Ending, encodeTurn, type Turn } from './turn.js';
 
 /** Bounds one script's work. */
 const JOBS_PER_TURN = 1000;
 const RETRY_WAIT_MS = 100;
-const DAY_MS = 864e5;
+// Below this, a second call costs more than the wait that it saves.
+const LEAST_SLOTS_FOR_TWO_LANES = 40;
 
 /** What a fetch loop needs of its worker. */
 export interface LoopHost {
@@ -35,64 +35,59 @@ export interface LoopHost {
   onError(error: Error): void;
 }
 
-/** A slot whose job needs more than forgetting. */
-interface Ending {
-  session: string;
-  addTo(moves: Moves): void;
-  outcome?: Outcome;
-}
-
-interface Turn {
-  session: string;
-  keys: string[];
-  args: RedisArgument[];
-  slots: number;
-  shares: Share[];
-  suffixes: string[];
-  endings: Ending[];
-}
-
-let today = { number: 0, text: '' };
-
-function dayOf(ms: number): string {
-  const number = Math.floor(ms / DAY_MS);
-  if (number !== today.number) today = { number, text: new Date(ms).toISOString().slice(0, 10) };
-  return today.text;
-}
-
-/** One pool's slots. Each turn is one script call that stores outcomes and fills free slots. */
+/**
+ * One pool's slots. Each turn is one script call that stores outcomes and fills free slots. A large
+ * pool has two turns under way, of half its slots each, so that Redis and this process work at once.
+ */
 export class FetchLoop {
   /** Set while turns are failing. */
   error: Error | undefined;
-  readonly order: QueueOrder;
-  #free: number;
-  #done: HeldJob[] = [];
-  #endings: Ending[] = [];
-  #isTurning = false;
+  readonly #order: QueueOrder;
+  readonly #freeLanes: string[];
+  readonly #laneCount: number;
+  readonly #slotsPerTurn: number;
+  readonly #done: HeldJob[] = [];
+  readonly #endings: Ending[] = [];
+  /** Replies that wait for the next turn to be sent first. */
+  readonly #inbox: (() => void)[] = [];
+  readonly #underWay = new Set<Turn>();
+  #freeSlots: number;
+  #hasBacklog = false;
+  #isNudged = false;
   #onIdle: (() => void) | undefined;
 
   constructor(
     private readonly host: LoopHost,
-    pool: Pool,
-    private readonly lane: string,
+    { queues, concurrency }: Pool,
+    index: number,
   ) {
-    this.order = new QueueOrder(pool.queues);
-    this.#free = pool.concurrency;
+    this.#order = new QueueOrder(queues);
+    this.#freeSlots = concurrency;
+    this.#laneCount = concurrency < LEAST_SLOTS_FOR_TWO_LANES ? 1 : 2;
+    this.#freeLanes = Array.from({ length: this.#laneCount }, (_, at) => `lane:${index}:${at}`);
+    this.#slotsPerTurn = Math.min(Math.ceil(concurrency / this.#laneCount), JOBS_PER_TURN);
   }
 
   /** Takes a turn soon, if there is anything to do. */
   nudge(): void {
-    if (this.#isTurning) return;
-    this.#isTurning = true;
-    setImmediate(this.#turn);
+    if (this.#isNudged) return;
+    this.#isNudged = true;
+    setImmediate(this.#step);
+  }
+
+  /** Takes a turn now, unless one is about to be taken anyway. */
+  hurry(): void {
+    const turn = this.#isNudged ? undefined : this.#plan();
+    if (turn !== undefined) void this.#take(turn);
   }
 
   end(job: HeldJob, outcome: Outcome): void {
     const extras = job.record.sluiceway;
     if (outcome.type === 'done' && !extras?.holdsId && !extras?.unique) this.#done.push(job);
     else {
-      const addTo = (moves: Moves): void => storeOutcome(moves, job, outcome);
-      this.#endings.push({ session: job.session, addTo, outcome });
+      const addTo = (moves: Moves): void =>
+        storeOutcome(moves, job, outcome, (error) => this.host.onError(error));
+      this.#endings.push({ session: job.session, field: job.field, addTo, outcome });
     }
     this.nudge();
   }
@@ -110,78 +105,87 @@ export class FetchLoop {
     });
   }
 
+  /** The fields of jobs whose outcome is not stored yet, and the numbers of unanswered turns. */
+  unsettled(): (string | number)[] {
+    const turns = [...this.#underWay];
+    const ended = [{ done: this.#done, endings: this.#endings }, ...turns].flatMap(
+      ({ done, endings }) => [...done, ...endings],
+    );
+    return [...ended.map(({ field }) => field), ...turns.map(({ number }) => number)];
+  }
+
   #move(session: string, field: string, put: (moves: Moves) => void): void {
     const addTo = (moves: Moves): void => {
       moves.step('running', this.host.store.keys.running(session), { a: field });
       put(moves);
     };
-    this.#endings.push({ session, addTo });
+    this.#endings.push({ session, field, addTo });
     this.nudge();
   }
 
-  readonly #turn = async (): Promise<void> => {
+  readonly #step = (): void => {
+    this.#isNudged = false;
     const turn = this.#plan();
-    if (turn === undefined) {
-      this.#isTurning = false;
+    if (turn !== undefined) {
+      void this.#take(turn);
+      if (this.#freeLanes.length + this.#inbox.length > 0) this.nudge();
+    } else if (this.#inbox.length > 0) {
+      this.#inbox.shift()?.();
+    } else if (this.#underWay.size === 0) {
       this.#onIdle?.();
-      return;
     }
-    const sentAt = performance.now();
-    const reply = await this.#send(turn);
-    this.#free += turn.slots;
-    if (reply === 'lost') this.host.onSessionLost(turn.session);
-    else if (reply !== undefined) this.#receive(turn, reply, sentAt);
-    setImmediate(this.#turn);
   };
 
   #plan(): Turn | undefined {
-    const { session, store, halted } = this.host;
-    if (halted.aborted) return undefined;
-    const allDone = this.#done.splice(0, JOBS_PER_TURN);
-    const allEndings = this.#endings.splice(0, JOBS_PER_TURN);
-    this.#free += allDone.length + allEndings.length;
+    const { host } = this;
+    const { session } = host;
+    if (this.#freeLanes.length === 0 || host.halted.aborted) return undefined;
+    const done = this.#takeEnded(this.#done);
+    const endings = this.#takeEnded(this.#endings);
     if (session === undefined) return undefined;
-    const done = allDone.filter((job) => job.session === session);
-    const endings = allEndings.filter((ending) => ending.session === session);
-    const wanted = Math.min(this.#free, JOBS_PER_TURN);
-    const shares = wanted === 0 ? [] : this.order.plan(this.host.candidates(), wanted);
-    if (shares.length + allDone.length + allEndings.length === 0) return undefined;
+    const mayFetch = this.#hasBacklog || this.#underWay.size === 0;
+    const wanted = mayFetch ? Math.min(this.#freeSlots, this.#slotsPerTurn) : 0;
+    const shares = wanted === 0 ? [] : this.#order.plan(host.candidates(), wanted);
+    if (shares.length + done.length + endings.length === 0) return undefined;
     const slots = shares.length === 0 ? 0 : wanted;
-    this.#free -= slots;
+    this.#freeSlots -= slots;
+    const lane = this.#freeLanes.pop() as string;
+    const number = host.nextTurn();
+    return { session, lane, number, plannedAt: Date.now(), slots, shares, done, endings };
+  }
 
-    const { keys } = store;
-    const now = Date.now();
-    const number = this.host.nextTurn();
-    const moves = new Moves(store, [
-      keys.running(session),
-      keys.paused,
-      keys.stat('processed'),
-      keys.stat('processed', dayOf(now)),
-      keys.stat('failed'),
-      keys.stat('failed', dayOf(now)),
-    ]);
-    for (const { queue } of shares) moves.keys.push(...keys.ready(queue));
-    const runs = { succeeded: done.length, failed: 0, held: 0 };
-    for (const { addTo, outcome } of endings) {
-      addTo(moves);
-      if (outcome !== undefined) runs[countOutcome(outcome)]++;
+  /** Frees the slots of a turn's worth of ended jobs. Those of a lost session are dropped. */
+  #takeEnded<Ended extends { session: string }>(ended: Ended[]): Ended[] {
+    const { session } = this.host;
+    while (ended.length > 0) {
+      const taken = ended.splice(0, JOBS_PER_TURN);
+      this.#freeSlots += taken.length;
+      const held = taken.filter((each) => each.session === session);
+      if (held.length > 0) return held;
     }
-    const args = moves.sharedArguments();
-    args.push(this.lane, number, runs.succeeded + runs.failed, runs.failed, slots);
-    args.push(shares.length, done.length, moves.steps.length);
-    const suffixes = shares.map(({ queue, limit }) => {
-      const suffix = fieldSuffix(number, now, queue);
-      args.push(queue, limit, suffix);
-      return suffix;
-    });
-    for (const job of done) args.push(job.field);
-    for (const step of moves.steps) args.push(step);
-    return { session, keys: moves.keys, args, slots, shares, suffixes, endings };
+    return [];
+  }
+
+  async #take(turn: Turn): Promise<void> {
+    const sentAt = performance.now();
+    this.#underWay.add(turn);
+    const reply = await this.#send(turn);
+    const open = (): void => {
+      this.nudge();
+      this.#underWay.delete(turn);
+      this.#freeLanes.push(turn.lane);
+      this.#freeSlots += turn.slots;
+      if (reply === 'lost') this.host.onSessionLost(turn.session);
+      else if (reply !== undefined) this.#receive(turn, reply, sentAt);
+    };
+    if (this.#isNudged && this.#laneCount > 1) this.#inbox.push(open);
+    else open();
   }
 
   /** Sends the same turn until it is answered: only its reply tells which jobs it took. */
-  async #send({ keys, args }: Turn): Promise<TurnReply | undefined> {
+  async #send(turn: Turn): Promise<TurnReply | undefined> {
     const { store, halted } = this.host;
+    const { keys, args } = encodeTurn(store, turn);
     while (!halted.aborted) {
       try {
         const reply = await store.redis.run(turnScript, keys, args);
@@ -199,6 +203,7 @@ export class FetchLoop {
 
   #receive(turn: Turn, reply: string[][], sentAt: number): void {
     const { host } = this;
+    const { keys, isShared } = host.store;
     const { session } = turn;
     for (const { outcome } of turn.endings) {
       try {
@@ -212,24 +217,21 @@ export class FetchLoop {
     let left = turn.slots;
     for (const [index, texts] of reply.entries()) {
       const { queue, limit } = turn.shares[index] as Share;
-      const suffix = turn.suffixes[index] as string;
+      const suffix = fieldSuffix(turn.number, turn.plannedAt, queue);
       if (texts.length < Math.min(limit, left)) host.cache.markEmpty(queue, sentAt);
       left -= texts.length;
-      this.#free -= texts.length;
+      this.#freeSlots -= texts.length;
       for (let position = 0; position < texts.length; position++) {
         const field = position + 1 + suffix;
-        const text = texts[position] as string;
-        const record = host.store.isShared ? parseExactRecord(text) : parseRecord(text);
-        if (record === undefined) {
-          this.#move(session, field, (moves) => moves.step('dead', host.store.keys.dead));
+        const job = readFetched(texts[position] as string, queue, field, session, isShared);
+        if (job === undefined) {
+          this.#move(session, field, (moves) => moves.step('dead', keys.dead));
           host.onUnparsable(queue);
-          continue;
-        }
-        const job = { field, text, record, delivery: toDelivery(record, queue), session };
-        if (host.isQuiet) unwanted.push(job);
+        } else if (host.isQuiet) unwanted.push(job);
         else host.deliver(job, this);
       }
     }
+    if (turn.slots > 0) this.#hasBacklog = left === 0;
     for (const job of unwanted.reverse()) this.putBack(job);
   }
 }

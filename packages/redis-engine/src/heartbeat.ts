@@ -23,6 +23,8 @@ export interface HeartbeatHost {
   readonly running: ReadonlyMap<unknown, HeldJob>;
   onSessionOpened(): void;
   onSessionLost(session: string): void;
+  /** The fields that Redis has in the session's hash of running jobs. */
+  onFieldsRead(session: string, fields: string[]): Promise<void>;
   /** `TSTP` or `TERM`, from Sidekiq's web page or API. Each is repeated for a minute. */
   onSignal(signal: string): void;
 }
@@ -156,6 +158,7 @@ export class Heartbeat {
     if (reply[0] === 'late') this.#holdSweeps();
     for (const signal of reply[2]) host.onSignal(signal);
     if (performance.now() >= this.#sweepsFrom) void this.#sweep(reply[1]);
+    await host.onFieldsRead(session, reply[3]);
   }
 
   /** Runs beside the beats, which must not wait for it. */

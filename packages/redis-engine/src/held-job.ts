@@ -1,5 +1,13 @@
 import type { Delivery } from '@sluiceway/jobs';
-import { callOf, failuresOf, type JobRecord, metaOf, readTimestamp } from './record.js';
+import {
+  callOf,
+  failuresOf,
+  type JobRecord,
+  metaOf,
+  parseExactRecord,
+  parseRecord,
+  readTimestamp,
+} from './record.js';
 
 /** A job in a worker's hash of running jobs. */
 export interface HeldJob {
@@ -16,17 +24,25 @@ export function fieldSuffix(turn: number, fetchedAt: number, queue: string): str
   return `:${turn}:${fetchedAt}:${queue}`;
 }
 
-/** Undefined for the fields of that hash that hold no job. */
-export function parseField(
-  field: string,
-): { order: number; fetchedAt: number; queue: string } | undefined {
-  const match = /^(\d+):(\d+):(\d+):(.*)$/s.exec(field);
-  if (match === null) return undefined;
-  const order = Number(match[2]) * 1e4 + Number(match[1]);
-  return { order, fetchedAt: Number(match[3]), queue: match[4] as string };
+export interface Field {
+  field: string;
+  turn: number;
+  /** Grows in the order of fetching. */
+  order: number;
+  fetchedAt: number;
+  queue: string;
 }
 
-export function toDelivery(record: JobRecord, queue: string): Delivery {
+/** Undefined for the fields of that hash that hold no job. */
+export function parseField(field: string): Field | undefined {
+  const match = /^(\d+):(\d+):(\d+):(.*)$/s.exec(field);
+  if (match === null) return undefined;
+  const turn = Number(match[2]);
+  const order = turn * 1e4 + Number(match[1]);
+  return { field, turn, order, fetchedAt: Number(match[3]), queue: match[4] as string };
+}
+
+function toDelivery(record: JobRecord, queue: string): Delivery {
   const call = callOf(record);
   const { retry } = record;
   return {
@@ -40,4 +56,16 @@ export function toDelivery(record: JobRecord, queue: string): Delivery {
     enqueuedAt: readTimestamp(record.enqueued_at) ?? Date.now(),
     meta: metaOf(record),
   };
+}
+
+/** Undefined for text that is not a job. */
+export function readFetched(
+  text: string,
+  queue: string,
+  field: string,
+  session: string,
+  isShared: boolean,
+): HeldJob | undefined {
+  const record = isShared ? parseExactRecord(text) : parseRecord(text);
+  return record && { field, text, record, delivery: toDelivery(record, queue), session };
 }

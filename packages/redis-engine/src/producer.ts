@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { toError } from '@sluiceway/core';
 import type { NewJob, StoreResult } from '@sluiceway/jobs';
 import { createTurnBatch, isRedisOutage } from '@sluiceway/redis';
-import { checkJob, encodeJob } from './encode-job.js';
+import { checkJob, JobEncoder } from './encode-job.js';
 import { digest } from './keys.js';
 import { Moves } from './moves.js';
 import { timestamp } from './record.js';
@@ -24,6 +24,8 @@ interface Call {
   moves: Moves;
   takes: (number | Error)[];
   replicas: number;
+  /** The queues that get ready jobs. */
+  queues: Set<string>;
 }
 
 /** Stores new jobs, exactly once even when a call is sent twice. */
@@ -35,7 +37,11 @@ export class Producer {
   #calls = 0;
   #hasUnansweredCall = false;
 
-  constructor(private readonly store: Store) {
+  /** `onSent` is told the queues of a call that is on its way, ahead of any later call. */
+  constructor(
+    private readonly store: Store,
+    private readonly onSent: (queues: Set<string>) => void,
+  ) {
     this.#receipts = store.keys.receipts(randomUUID());
     this.#enqueueOne = createTurnBatch({
       send: (jobs: NewJob[]) => this.#enqueueMany(jobs),
@@ -81,7 +87,8 @@ export class Producer {
     const moves = new Moves(this.store, [this.#receipts]);
     const takes: Call['takes'] = [];
     const nowMs = Date.now();
-    const now = timestamp(nowMs);
+    const encoder = new JobEncoder(timestamp(nowMs));
+    const queues = new Set<string>();
     let takeCount = 0;
     let characters = 0;
     let replicas: number | undefined;
@@ -101,7 +108,7 @@ export class Producer {
       let text: string;
       try {
         checkJob(job, isShared);
-        text = encodeJob(job, now, waitMs === 0);
+        text = encoder.encode(job, waitMs === 0);
       } catch (error) {
         takes.push(toError(error));
         continue;
@@ -111,6 +118,7 @@ export class Producer {
       replicas ??= asked;
       if (asked !== replicas) break;
       characters += text.length;
+      if (waitMs === 0 && run?.queue !== job.queue) queues.add(job.queue);
       const isPlain = waitMs === 0 && job.priority === 0 && !job.unique;
       if (isPlain && job.idWindowMs === undefined && !job.payloadJson?.includes('\n')) {
         if (run?.queue !== job.queue) {
@@ -128,7 +136,7 @@ export class Producer {
       takes.push(takeCount - 1);
     }
     endRun();
-    return { moves, takes, replicas: replicas ?? 0 };
+    return { moves, takes, queues, replicas: replicas ?? 0 };
   }
 
   #addClaim(moves: Moves, job: NewJob, text: string, waitMs: number): void {
@@ -166,8 +174,11 @@ export class Producer {
     let stored = '';
     let failure: Error | undefined;
     try {
-      if (moves.steps.length > 0)
-        stored = await this.store.redis.run(enqueueScript, moves.keys, args, { replicas });
+      if (moves.steps.length > 0) {
+        const reply = this.store.redis.run(enqueueScript, moves.keys, args, { replicas });
+        if (replicas === 0) this.onSent(call.queues);
+        stored = await reply;
+      }
     } catch (error) {
       failure = toError(error);
       this.#hasUnansweredCall ||= isRedisOutage(error);

@@ -59,3 +59,23 @@ export async function endSession(
     logger.warn(fields, 'Recovered the jobs of a dead worker');
   }
 }
+
+/**
+ * A failover can undo a turn's last writes, which leaves a live worker holding jobs that it has
+ * forgotten. This returns them to their queues. `known` has the fields and the turn numbers that
+ * the worker knows of. A field is never reused, so one that was settled meanwhile moves nothing.
+ */
+export async function returnStrays(
+  store: Store,
+  session: string,
+  fields: string[],
+  known: ReadonlySet<string | number>,
+): Promise<void> {
+  const moves = new Moves(store);
+  for (const { field, turn, queue } of fields.flatMap((field) => parseField(field) ?? [])) {
+    if (known.has(field) || known.has(turn)) continue;
+    moves.step('running', store.keys.running(session), { a: field });
+    moves.toFront(queue);
+  }
+  await moves.run();
+}

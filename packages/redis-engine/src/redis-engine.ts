@@ -22,14 +22,20 @@ async function wake(store: Store, jobs: JobRef[]): Promise<boolean[]> {
 /** An engine on Sidekiq's Redis layout, with reliable fetch. The connection stays yours to close. */
 export function redisEngine(redis: Redis, options: RedisEngineOptions = {}): Engine {
   const store = createStore(redis, options);
-  const producer = new Producer(store);
+  const workers = new Set<RedisWorker>();
+  const producer = new Producer(store, (queues) => {
+    for (const worker of workers) worker.expect(queues);
+  });
   return {
     name: 'redis',
+    connection: redis,
     admin: createAdmin(store),
     enqueue: (jobs) => producer.enqueue(jobs),
     async work(workOptions, runner): Promise<EngineWorker> {
       const worker = new RedisWorker(store, workOptions, runner);
       await worker.start();
+      workers.add(worker);
+      worker.halted.addEventListener('abort', () => workers.delete(worker));
       return worker;
     },
     wake: (jobs) => wake(store, jobs),

@@ -6,6 +6,8 @@ import { DUE_SIGNAL, type Store } from './store.js';
 const JOBS_PER_SET = 300;
 // Jobs that are due a moment apart share a look.
 const SHORTEST_WAIT_MS = 5;
+// Another poller, such as Ruby's, took all that we found.
+const OVERTAKEN_WAIT_MS = 50;
 
 /** Makes retries, scheduled jobs and parked jobs ready when they are due. Every worker has one. */
 export class Scheduler {
@@ -91,7 +93,7 @@ export class Scheduler {
         }
       }
       for (const [field] of pairsOf(parked)) moves.wake(field, parkedRef(field).queue);
-      if (!(await moves.run()).includes(true)) return SHORTEST_WAIT_MS;
+      if (!(await moves.run()).includes(true)) return OVERTAKEN_WAIT_MS;
     }
     return -1;
   }

@@ -10,7 +10,8 @@ import readRange from './scripts/read-range.lua';
 import turn from './scripts/turn.lua';
 
 export type TurnReply = 'lost' | string[][];
-type BeatReply = ['lost'] | ['held' | 'late', expired: string[], signals: string[]];
+type BeatReply =
+  ['lost'] | ['held' | 'late', expired: string[], signals: string[], fields: string[]];
 type DueReply = [waitMs: number, retries?: string[], scheduled?: string[], parked?: string[]];
 
 export const beatScript: Script<BeatReply> = defineScript('beat', beat);

@@ -1,13 +1,15 @@
 import { deflateSync } from 'node:zlib';
+import { quote, SluicewayError } from '@sluiceway/core';
 import type { Outcome } from '@sluiceway/jobs';
 import type { HeldJob } from './held-job.js';
 import { type Moves, parkedField } from './moves.js';
-import { rewrite, timestamp } from './record.js';
+import { type JobRecord, metaOf, parseRecord, rewrite, timestamp } from './record.js';
 
 type Changes = Record<string, string | undefined>;
 
 const MAX_MESSAGE_LENGTH = 10_000;
 const MAX_STACK_LINES = 50;
+const CENTURY_MS = 36_525 * 864e5;
 // A job that defers itself has run without a crash. One that a control held back may not have run.
 const SELF_DEFERRALS = ['job', 'yield', 'chained-job'];
 
@@ -43,9 +45,29 @@ export function currentText({ text, record, delivery }: HeldJob, changes: Change
   return rewrite(text, record, { queue: JSON.stringify(delivery.queue), ...changes });
 }
 
+/** Meta that is not JSON must not cost the job, which keeps what it was fetched with. */
+function checkMeta({ text, delivery }: HeldJob, onError: (error: Error) => void): void {
+  try {
+    JSON.stringify(delivery.meta);
+  } catch (cause) {
+    delivery.meta = metaOf(parseRecord(text) as JobRecord);
+    const message = `Job ${quote(delivery.name)}: its meta is not JSON, so the changes were dropped.`;
+    onError(new SluicewayError('PAYLOAD_INVALID', message, { cause }));
+  }
+}
+
+/** Redis would refuse an endless or undefined time only after the job had been taken. */
+const boundedMs = (ms: number): number => Math.min(Math.max(ms || 0, 0), CENTURY_MS);
+
 /** Adds the steps that take a running job to where its outcome sends it. */
-export function storeOutcome(moves: Moves, job: HeldJob, outcome: Outcome): void {
+export function storeOutcome(
+  moves: Moves,
+  job: HeldJob,
+  outcome: Outcome,
+  onError: (error: Error) => void,
+): void {
   const { keys } = moves.store;
+  checkMeta(job, onError);
   const { record, delivery } = job;
   const { meta, priority, holdsId, unique, recoveries } = record.sluiceway ?? {};
   record.sluiceway = { meta, priority, holdsId, unique, recoveries };
@@ -55,13 +77,16 @@ export function storeOutcome(moves: Moves, job: HeldJob, outcome: Outcome): void
     case 'retry': {
       record.sluiceway.recoveries = undefined;
       const text = currentText(job, failureFields(job, outcome.error));
-      moves.step('after', keys.retry, { a: outcome.delayMs, text });
+      moves.step('after', keys.retry, { a: boundedMs(outcome.delayMs), text });
       return;
     }
     case 'defer':
       if (SELF_DEFERRALS.includes(outcome.by)) record.sluiceway.recoveries = undefined;
       if (outcome.delayMs > 0) {
-        moves.step('after', keys.schedule, { a: outcome.delayMs, text: currentText(job) });
+        moves.step('after', keys.schedule, {
+          a: boundedMs(outcome.delayMs),
+          text: currentText(job),
+        });
       } else if (outcome.front) {
         moves.toFront(delivery.queue, currentText(job));
       } else {
@@ -70,7 +95,11 @@ export function storeOutcome(moves: Moves, job: HeldJob, outcome: Outcome): void
       return;
     case 'park': {
       const text = currentText(job, { enqueued_at: undefined });
-      moves.step('park', keys.parked, { a: parkedField(delivery), b: outcome.fallbackMs, text });
+      moves.step('park', keys.parked, {
+        a: parkedField(delivery),
+        b: boundedMs(outcome.fallbackMs),
+        text,
+      });
       return;
     }
     case 'dead': {

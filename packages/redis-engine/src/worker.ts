@@ -14,6 +14,7 @@ import { Heartbeat, type HeartbeatHost } from './heartbeat.js';
 import type { HeldJob } from './held-job.js';
 import { Moves } from './moves.js';
 import { matches } from './queue-order.js';
+import { returnStrays } from './recovery.js';
 import { Scheduler } from './scheduler.js';
 import { CACHE_NAME, type Store } from './store.js';
 import { currentText } from './store-outcome.js';
@@ -36,9 +37,12 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
   /** Each skipped queue, with the function that cancels its timer. */
   readonly #skipped = new Map<string, () => void>();
   readonly #withdraw: () => void;
+  /** Fetched jobs that wait for their start to be put on record. */
+  readonly #unstarted = new Set<HeldJob>();
+  readonly #forwarded = new Set<string>();
   #turns = 0;
   #isStarted = false;
-  #wasTerminated = false;
+  #isExpecting = false;
 
   constructor(
     readonly store: Store,
@@ -48,7 +52,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
     this.halted = this.#halt.signal;
     this.#heartbeat = new Heartbeat(store, options, this);
     this.id = this.#heartbeat.id;
-    this.#loops = options.pools.map((pool, at) => new FetchLoop(this, pool, `lane:${at}`));
+    this.#loops = options.pools.map((pool, at) => new FetchLoop(this, pool, at));
     this.#scheduler = new Scheduler(store, this.id, (error) => this.onError(error));
     this.#suspects = new Suspects(this, store.recoverAfterMs);
     this.cache = this.#createCache();
@@ -125,6 +129,14 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
     this.#giveUp();
   }
 
+  /** This process has just sent jobs to these queues, so a fetch can follow in the same write. */
+  expect(queues: Iterable<string>): void {
+    this.#isExpecting = true;
+    for (const queue of queues) this.cache.clearMark(queue);
+    this.#isExpecting = false;
+    for (const loop of this.#loops) loop.hurry();
+  }
+
   candidates(): Iterable<string> {
     if (!this.#isStarted || this.isQuiet || this.#suspects.isActive) return [];
     const { filled } = this.cache;
@@ -146,9 +158,10 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
       );
     } else if (extras !== undefined && recoveries > 0 && recoveries >= maxRecoveries) {
       extras.ranAlone = true;
+      this.#unstarted.add(job);
       this.#suspects.add({
         run: () => this.#saveAndRun(job, loop),
-        putBack: () => loop.putBack(job),
+        putBack: () => this.#putBack(job, loop),
       });
       return;
     }
@@ -179,12 +192,18 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
     for (const delivery of lost) this.runner.lost(delivery);
   }
 
+  onFieldsRead(session: string, fields: string[]): Promise<void> {
+    const held = [...this.running.values(), ...this.#unstarted].map(({ field }) => field);
+    const known = new Set([...held, ...this.#loops.flatMap((loop) => loop.unsettled())]);
+    return returnStrays(this.store, session, fields, known);
+  }
+
   onSignal(signal: string): void {
-    if (signal === 'TSTP' || signal === 'TERM') this.quiet();
-    // With no handler, the signal would end an application that only embeds a worker.
-    if (signal !== 'TERM' || this.#wasTerminated || process.listenerCount('SIGTERM') === 0) return;
-    this.#wasTerminated = true;
-    process.kill(process.pid, 'SIGTERM');
+    if ((signal !== 'TSTP' && signal !== 'TERM') || this.#forwarded.has(signal)) return;
+    this.#forwarded.add(signal);
+    this.quiet();
+    // With no handler, the signal would freeze or end an application that only embeds a worker.
+    if (process.listenerCount(`SIG${signal}`) > 0) process.kill(process.pid, `SIG${signal}`);
   }
 
   onSuspectsCleared(): void {
@@ -205,12 +224,19 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
     const { record } = job;
     const unique = record.sluiceway?.unique;
     const freed = unique?.until === 'started' ? unique.digest : undefined;
+    this.#unstarted.add(job);
     let isHeld: boolean | undefined;
     while (isHeld === undefined && !this.isQuiet) {
       isHeld = await this.#save(job, freed).catch(() => pause(RETRY_WAIT_MS).then(() => undefined));
     }
-    if (isHeld && !this.isQuiet && job.session === this.session) await this.#run(job, loop);
-    else loop.putBack(job);
+    if (!isHeld || this.isQuiet || job.session !== this.session) return this.#putBack(job, loop);
+    this.#unstarted.delete(job);
+    await this.#run(job, loop);
+  }
+
+  #putBack(job: HeldJob, loop: FetchLoop): void {
+    this.#unstarted.delete(job);
+    loop.putBack(job);
   }
 
   /** Stores a held job as it is now. Gives false if the job was lost. */
@@ -248,7 +274,9 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
       queues: wildcards.length === 0 ? named : list,
       keyOf: (queue) => keys.ready(queue),
       accepts,
-      onFilled: () => this.#nudge(),
+      onFilled: () => {
+        if (!this.#isExpecting) this.#nudge();
+      },
     });
   }
 }

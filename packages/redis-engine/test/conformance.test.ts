@@ -1,16 +1,46 @@
 import { randomUUID } from 'node:crypto';
-import { startRedis } from '@sluiceway/harness';
+import { startEmbeddedRedis } from '@sluiceway/embedded-redis';
+import { startRedis, startRedisCluster } from '@sluiceway/harness';
 import { engineConformance } from '@sluiceway/jobs/conformance';
-import { createRedis } from '@sluiceway/redis';
+import { createRedis, type Redis } from '@sluiceway/redis';
 import { redisEngine } from '@sluiceway/redis-engine';
-import { afterAll, afterEach, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, test } from 'vitest';
 
-const server = await startRedis();
-afterAll(() => server.stop());
-let redis;
-afterEach(() => redis.close());
-const create = () => {
-  redis = createRedis({ url: server.url, namespace: randomUUID() });
-  return redisEngine(redis);
+const servers = {
+  Redis: () => startRedis(),
+  Cluster: () => startRedisCluster(),
+  'the in-process Redis': async () => {
+    const embedded = await startEmbeddedRedis({ kind: 'in-process' });
+    return { url: embedded.url, stop: () => embedded.close() };
+  },
 };
-for (const { name, run } of engineConformance({ create })) test(name, run);
+
+let redis: Redis;
+afterEach(() => redis.close());
+
+describe.each(Object.entries(servers))('on %s', (_, start) => {
+  let server: { url: string; stop(): Promise<void> };
+  beforeAll(async () => {
+    server = await start();
+  });
+  afterAll(() => server.stop());
+  const create = () => {
+    redis = createRedis({ url: server.url, namespace: randomUUID() });
+    return redisEngine(redis);
+  };
+  for (const { name, run } of engineConformance({ create })) test(name, run);
+});
+
+describe("on Sidekiq's bare keys", async () => {
+  let server: Awaited<ReturnType<typeof startRedis>>;
+  beforeAll(async () => {
+    server = await startRedis();
+  });
+  afterAll(() => server.stop());
+  const create = async () => {
+    await server.client.flushall();
+    redis = createRedis({ url: server.url, namespace: false });
+    return redisEngine(redis);
+  };
+  for (const { name, run } of engineConformance({ create, lacks: ['priority'] })) test(name, run);
+});

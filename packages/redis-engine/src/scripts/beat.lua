@@ -2,7 +2,8 @@
 -- KEYS: the sessions, this one's running jobs, the processes, the heartbeat, its work, its signals
 -- ARGV: the session, 'open' or 'renew', its lease in ms, the process id, the heartbeat's fields and
 --   its work (each a JSON list of names and values)
--- Reply: {'lost'}, or {'held', or 'late' if the lease had run out; expired sessions; signals}
+-- Reply: {'lost'}, or {'held', or 'late' if the lease had run out; expired sessions; signals;
+--   the fields of its running jobs}
 local HEARTBEAT_SECONDS = 60
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
@@ -28,4 +29,5 @@ return {
   ends_at and ends_at < now and 'late' or 'held',
   redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', now, 'LIMIT', 0, 20),
   redis.call('LRANGE', KEYS[6], 0, 9),
+  redis.call('HKEYS', KEYS[2]),
 }

@@ -33,7 +33,8 @@ local function note_filled(queue)
   if filled[queue] then return end
   filled[queue] = true
   redis.call('SADD', KEYS[1], queue)
-  redis.call('PUBLISH', ARGV[1], queue)
+  -- An ACL may forbid the channel. The poll then finds the job.
+  redis.pcall('PUBLISH', ARGV[1], queue)
 end
 
 local function note_due(ms)
@@ -164,7 +165,7 @@ end
 
 local function finish_moves()
   -- Later times are found by the poll.
-  if soonest and soonest < 60000 then redis.call('PUBLISH', ARGV[2], whole(soonest + 1)) end
+  if soonest and soonest < 60000 then redis.pcall('PUBLISH', ARGV[2], whole(soonest + 1)) end
   if not buried_in then return end
   local too_old = redis.call('ZCOUNT', buried_in, '-inf', seconds(now_ms() - ARGV[4]))
   local excess = math.max(too_old, redis.call('ZCARD', buried_in) - ARGV[3])
