@@ -105,6 +105,48 @@ importers:
         specifier: ^4.1.0
         version: 4.6.7
 
+  examples/bullmq-tenants:
+    dependencies:
+      '@sluiceway/bullmq-engine':
+        specifier: workspace:*
+        version: link:../../packages/bullmq-engine
+      '@sluiceway/killswitch':
+        specifier: workspace:*
+        version: link:../../packages/killswitch
+      '@sluiceway/redis':
+        specifier: workspace:*
+        version: link:../../packages/redis
+      '@sluiceway/throttle':
+        specifier: workspace:*
+        version: link:../../packages/throttle
+      bullmq:
+        specifier: 6.7.12
+        version: 6.7.12(ioredis@5.11.1)(pg@8.23.1)
+      ioredis:
+        specifier: 5.11.1
+        version: 5.11.1
+
+  examples/domain-handoff:
+    dependencies:
+      '@sluiceway/domain-handoff':
+        specifier: workspace:*
+        version: link:../../packages/domain-handoff
+      '@sluiceway/embedded-redis':
+        specifier: workspace:*
+        version: link:../../packages/embedded-redis
+      '@sluiceway/jobs':
+        specifier: workspace:*
+        version: link:../../packages/jobs
+      '@sluiceway/migration-core':
+        specifier: workspace:*
+        version: link:../../packages/migration-core
+      '@sluiceway/redis':
+        specifier: workspace:*
+        version: link:../../packages/redis
+      better-sqlite3:
+        specifier: 12.11.1
+        version: 12.11.1
+
   packages/backfill:
     dependencies:
       '@sluiceway/core':

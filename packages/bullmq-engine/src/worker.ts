@@ -34,12 +34,24 @@ export function checkQueueChoice({ name, weight }: QueueChoice): void {
   throw new SluicewayError('UNSUPPORTED', `Queue ${quote(name)}: ${reason}, or use redisEngine.`);
 }
 
+function fatalErrorOf({ job, delivery }: HeldJob, maxRecoveries: number): Error | undefined {
+  // BullMQ has doomed the job, as when a child in its flow failed.
+  if (job.deferredFailure) return new SluicewayError('JOB_DOOMED', job.deferredFailure);
+  const recoveries = job.stalledCounter - Number(delivery.meta.pastRecoveries ?? 0);
+  if (!(recoveries > maxRecoveries)) return undefined;
+  // BullMQ's count never falls, and an operator's retry must get a fresh one.
+  delivery.meta.pastRecoveries = job.stalledCounter;
+  const message = `Its process died ${recoveries} times while holding this job; maxRecoveries is ${maxRecoveries}.`;
+  return new SluicewayError('JOB_CRASHED', message);
+}
+
 /** Runs jobs from BullMQ's queues: holds their locks, and stores their outcomes. */
 export class BullmqWorker implements EngineWorker, PoolHost {
   readonly id: string;
   readonly #presence: Presence;
   readonly #pools: Pool[];
   readonly #logger: Logger;
+  readonly #maxRecoveries: number;
   readonly #held = new Map<Delivery, HeldJob>();
   readonly #pending = new Set<Promise<void>>();
   readonly #renewal: NodeJS.Timeout;
@@ -57,7 +69,8 @@ export class BullmqWorker implements EngineWorker, PoolHost {
     const stalledInterval = Math.ceil(recoverAfterMs / 6);
     const openSource = ({ name: queue }: QueueChoice): Source => {
       const [name, where] = link.locate(queue);
-      const locks = { lockDuration: lockMs, stalledInterval, maxStalledCount: maxRecoveries };
+      // We count recoveries ourselves: BullMQ would fail the job without a word to middleware.
+      const locks = { lockDuration: lockMs, stalledInterval, maxStalledCount: 2 ** 31 };
       const worker = new link.bullmq.Worker(name, null, { ...where, ...locks, autorun: false });
       worker.on('error', (err) => options.logger.debug({ queue, err }, 'BullMQ reported an error'));
       return new Source({ link, queue, marks: new Marks(link, queue), lockMs }, worker);
@@ -68,6 +81,7 @@ export class BullmqWorker implements EngineWorker, PoolHost {
     this.#presence = new Presence(registry, options, recoverAfterMs);
     this.#renewal = setInterval(() => this.#renewLocks(), Math.min(lockMs / 4, 60_000));
     this.#logger = options.logger;
+    this.#maxRecoveries = maxRecoveries;
     this.id = this.#presence.id;
   }
 
@@ -88,11 +102,7 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   }
 
   async run(held: HeldJob): Promise<void> {
-    const { delivery, job } = held;
-    if (job.deferredFailure) {
-      const code = /stalled/.test(job.deferredFailure) ? 'JOB_CRASHED' : 'JOB_CHILD_FAILED';
-      delivery.fatal = new SluicewayError(code, job.deferredFailure);
-    }
+    const { delivery } = held;
     this.#held.set(delivery, held);
     this.#presence.running.add(held);
     let isReady = true;
@@ -105,7 +115,10 @@ export class BullmqWorker implements EngineWorker, PoolHost {
       if (!this.#held.has(delivery)) return void this.#presence.running.delete(held);
     }
     let outcome = isReady ? PUT_BACK : LOOK_AGAIN;
-    if (isReady && !this.#presence.quiet) outcome = await this.runner.run(delivery);
+    if (isReady && !this.#presence.quiet) {
+      delivery.fatal = fatalErrorOf(held, this.#maxRecoveries);
+      outcome = await this.runner.run(delivery);
+    }
     this.#presence.running.delete(held);
     if (!this.#held.delete(delivery)) return;
     this.#presence.count(outcome);

@@ -51,6 +51,8 @@ describe('a worker that stops answering', () => {
     await eventually(async () => (await jobs.engine.admin.stats()).dead === 1);
     expect(onDeath.mock.calls).toMatchObject([[{ name: 'Crash' }, { code: 'JOB_CRASHED' }]]);
     expect(perform).not.toHaveBeenCalled();
+    await jobs.engine.admin.retry((await jobs.engine.admin.list({ state: 'dead' })).jobs);
+    await eventually(() => expect(perform).toHaveBeenCalledOnce());
   });
 });
 
