@@ -36,10 +36,11 @@ async function bulkEnqueueRate(contender: Contender): Promise<number> {
   return figure;
 }
 
-async function pickupMs(contender: Contender): Promise<number> {
+async function pickupMs(contender: Contender, from: 'worker' | 'elsewhere'): Promise<number> {
   await server.client.flushall();
   let started = deferred<number>();
   const queue = contender(server, () => started.resolve(performance.now()));
+  const producer = from === 'worker' ? queue : contender(server, () => {});
   await queue.work(10);
   const times: number[] = [];
   for (let n = 0; n < PICKUPS; n++) {
@@ -47,10 +48,11 @@ async function pickupMs(contender: Contender): Promise<number> {
     await delay(3);
     started = deferred<number>();
     const enqueuedAt = performance.now();
-    const [startedAt] = await Promise.all([started.promise, queue.enqueue({ n })]);
+    const [startedAt] = await Promise.all([started.promise, producer.enqueue({ n })]);
     times.push(startedAt - enqueuedAt);
   }
   await queue.close();
+  if (producer !== queue) await producer.close();
   return median(times);
 }
 
@@ -87,7 +89,14 @@ await compare({
   title: 'Enqueue to start on an idle worker',
   unit: 'ms',
   better: 'lower',
-  contenders: beside(pickupMs),
+  contenders: beside((contender) => pickupMs(contender, 'worker')),
+  target: 1,
+});
+await compare({
+  title: 'The same, enqueued on another connection',
+  unit: 'ms',
+  better: 'lower',
+  contenders: beside((contender) => pickupMs(contender, 'elsewhere')),
   target: 1,
 });
 await server.stop();

@@ -52,9 +52,10 @@ export class Keys {
     return `${this.#sidekiq}stat:${name}${day === undefined ? '' : `:${day}`}`;
   }
 
-  process(id: string): [heartbeat: string, work: string, signals: string] {
+  /** Sidekiq 6.4.1 and earlier keep a process's work under another name. */
+  process(id: string): [heartbeat: string, work: string, olderWork: string, signals: string] {
     const key = this.#sidekiq + id;
-    return [key, `${key}:work`, `${key}-signals`];
+    return [key, `${key}:work`, `${key}:workers`, `${key}-signals`];
   }
 
   running(session: string): string {

@@ -31,7 +31,7 @@ describe.each(Object.entries(servers))('on %s', (_, start) => {
   for (const { name, run } of engineConformance({ create })) test(name, run);
 });
 
-describe("on Sidekiq's bare keys", async () => {
+describe("on Sidekiq's bare keys", () => {
   let server: Awaited<ReturnType<typeof startRedis>>;
   beforeAll(async () => {
     server = await startRedis();

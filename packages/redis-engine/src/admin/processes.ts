@@ -36,14 +36,13 @@ function rubyRun([, text]: [string, string]): Running {
 async function readProcess({ redis, keys }: Store, id: string): Promise<ProcessInfo[]> {
   const readHash = async (key: string): Promise<[string, string][]> =>
     pairsOf(await redis.command<string[]>('hgetall', [key]));
-  const [heartbeatKey, workKey] = keys.process(id);
+  const [heartbeatKey, workKey, olderWorkKey] = keys.process(id);
   const heartbeat = Object.fromEntries(await readHash(heartbeatKey));
   const info = parseObject(heartbeat.info);
   if (info === undefined) return [];
   const running =
     heartbeat.session === undefined
-      ? // Sidekiq 6.4.0 and 6.4.1 use the longer name.
-        [...(await readHash(workKey)), ...(await readHash(`${workKey}ers`))].flatMap(rubyRun)
+      ? (await Promise.all([workKey, olderWorkKey].map(readHash))).flat().flatMap(rubyRun)
       : (await readHash(keys.running(heartbeat.session))).flatMap(ourRun);
   return [
     {

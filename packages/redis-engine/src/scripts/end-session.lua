@@ -1,6 +1,6 @@
 -- Ends a session, so that its worker can change nothing more, and gives the jobs that it holds.
 -- The session is forgotten once it holds none.
--- KEYS: the sessions, this one's running jobs, the processes, the heartbeat, its work, its signals
+-- KEYS: as for beat.lua
 -- ARGV: the session, the process id, 'own' or 'expired' (which spares a session renewed meanwhile)
 -- Reply: some of its jobs, as fields and texts
 local ends_at = tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]))
@@ -12,7 +12,7 @@ end
 -- A process that woke up may have opened another session since.
 if redis.call('HGET', KEYS[4], 'session') == ARGV[1] or redis.call('EXISTS', KEYS[4]) == 0 then
   redis.call('SREM', KEYS[3], ARGV[2])
-  redis.call('DEL', KEYS[4], KEYS[5], KEYS[6])
+  redis.call('DEL', KEYS[4], KEYS[5], KEYS[6], KEYS[7])
 end
 
 local jobs = {}
