@@ -155,9 +155,6 @@ importers:
       '@sluiceway/jobs':
         specifier: workspace:^
         version: link:../jobs
-      '@sluiceway/redis':
-        specifier: workspace:^
-        version: link:../redis
       '@sluiceway/sql':
         specifier: workspace:^
         version: link:../sql

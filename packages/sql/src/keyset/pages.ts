@@ -26,9 +26,10 @@ const ALIAS = 'sluiceway_key_';
 function restrict(
   { key, descending }: Walk,
   query: SelectQuery<DriverRow>,
-  { after, through, at, limit }: KeysetRequest,
+  { after, through, at, limit, forUpdate }: KeysetRequest,
 ): SelectQuery<DriverRow> {
-  let result = query;
+  // A SQLite transaction locks the whole file.
+  let result = forUpdate && key[0]?.column.dialect !== 'sqlite' ? query.forUpdate() : query;
   if (after) result = result.where(compareKey(key, descending ? '<' : '>', after));
   if (through) result = result.where(compareKey(key, descending ? '>=' : '<=', through));
   if (at) result = result.where(compareKey(key, '=', at));

@@ -44,6 +44,8 @@ export interface KeysetRequest {
   /** Only the row with this key. */
   at?: KeysetCursor | undefined;
   limit: number;
+  /** Lock the rows until the transaction ends. Default false. */
+  forUpdate?: boolean | undefined;
 }
 
 export interface KeysetPage<Row> {

@@ -1,0 +1,42 @@
+import { quote } from '@sluiceway/core';
+import { parse } from 'csv-parse/sync';
+import { csvError, readAsUtf8 } from './decode.js';
+import { isBlank, PARSER_OPTIONS } from './records.js';
+
+const DELIMITERS = [',', ';', '\t', '|'];
+const SAMPLE_RECORDS = 50;
+
+/** How many of the first records a delimiter splits into the same number of cells, above one. */
+function agreement(sample: string, delimiter: string): number {
+  const records: string[][] = parse(sample, {
+    ...PARSER_OPTIONS,
+    delimiter,
+    skip_records_with_error: true,
+    skip_empty_lines: true,
+    to: SAMPLE_RECORDS,
+  });
+  const counts = new Map<number, number>();
+  for (const cells of records) {
+    if (cells.length < 2 || cells.every(isBlank)) continue;
+    counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1);
+  }
+  return Math.max(0, ...counts.values());
+}
+
+export async function detectDelimiter(path: string, encoding: string): Promise<string> {
+  let sample = '';
+  for await (const chunk of readAsUtf8(path, encoding)) {
+    sample = chunk.toString().replace(/^\uFEFF/, '');
+    break;
+  }
+  const declared = /^"?sep=(.)"?[\r\n]/i.exec(sample)?.[1];
+  if (declared !== undefined) return declared;
+  const scores = DELIMITERS.map((delimiter) => agreement(sample, delimiter));
+  const best = Math.max(...scores);
+  const [winner = ',', rival] = DELIMITERS.filter((_, index) => scores[index] === best);
+  if (best === 0 || rival === undefined) return winner;
+  throw csvError(
+    path,
+    `cells may be split by ${quote(winner)} or ${quote(rival)}; give the delimiter`,
+  );
+}
