@@ -157,7 +157,7 @@ export function createLimitMiddleware(gates: Gates, options: LimitMiddlewareOpti
   // Nobody waits for this: a slot that is not freed lapses, and a refund only adds room.
   function giveBack(job: RunningJob, holds: Hold[]): void {
     for (const hold of holds) {
-      if (!job.started) gates.giveBack(hold, Passage.of(job).isShuttling);
+      if (!job.started) gates.giveBack(hold, Passage.of(job).restMs());
       else if (hold.gate.meter === 'slots') gates.giveBack(hold);
     }
   }
@@ -195,7 +195,7 @@ export function createLimitMiddleware(gates: Gates, options: LimitMiddlewareOpti
       passage.settle();
       if (passage.cameFrom === undefined) return;
       const [kind, name, key, id] = passage.cameFrom;
-      const leave = step(gates.gate(kind, name, key), undefined, 'leave', id, passage.isShuttling);
+      const leave = step(gates.gate(kind, name, key), undefined, 'leave', id, passage.restMs());
       gates.inBackground(gates.send(leave));
     },
     async start(host): Promise<() => Promise<void>> {

@@ -5,6 +5,7 @@ import { encodeGate, type Gate, type LimitKind } from './gate/gate.js';
 const PASSAGE: unique symbol = Symbol.for('sluiceway.limit-passage');
 // A job goes from line to line at most this often before it counts as shuttling.
 const FREE_MOVES = 2;
+const LONGEST_REST_MS = 200;
 
 /** What a parked job carries in `meta.limit`. */
 type Place = {
@@ -49,9 +50,11 @@ export class Passage {
   /**
    * Two full limits would pass a whole backlog back and forth, each waking jobs that the other
    * refuses. So a line rests briefly after waking a job in vain that has moved several times.
+   * The length is random, or jobs that take two limits in opposite orders could collide for ever.
    */
-  get isShuttling(): boolean {
-    return this.#isParking && (this.#place?.moves ?? 0) > FREE_MOVES;
+  restMs(): number {
+    const isShuttling = this.#isParking && (this.#place?.moves ?? 0) > FREE_MOVES;
+    return isShuttling ? Math.ceil(Math.random() * LONGEST_REST_MS) : 0;
   }
 
   /** Gives a name of its own to a rule that another middleware's rule has had on this delivery. */

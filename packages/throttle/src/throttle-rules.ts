@@ -103,7 +103,10 @@ function checkDistinct(rules: readonly AnyRule[], place: string): void {
   }
 }
 
-/** Concurrency comes first, so that a threshold counts a start as late as it can. */
+/**
+ * Concurrency comes first, so that a threshold counts a start as late as it can. Groups follow a
+ * job's own rules by name, so that job types take what they share in one order.
+ */
 export function compileThrottle(
   gates: Gates,
   options: ThrottleOptions,
@@ -116,7 +119,10 @@ export function compileThrottle(
     const place = `${owner}: ${kind}`;
     const compiled = rules.map((rule) => compileRule(gates, kind, rule, place, scopeOf));
     checkDistinct(rules, place);
-    return compiled;
+    const groupOf = (limit: JobLimit): string => rules[compiled.indexOf(limit)]?.group ?? '';
+    return compiled.toSorted(
+      (a, b) => Number(groupOf(a) > groupOf(b)) - Number(groupOf(a) < groupOf(b)),
+    );
   });
   if (limits.length === 0) {
     const message = `${owner}: there is no rule; give concurrency, threshold or both.`;

@@ -27,12 +27,12 @@ interface Steps {
   /** Gives a slot's stamp, a rate's spend, or why not. */
   acquire: [[mode: AcquireMode, ticket?: string], Acquired];
   takeOver: [[], false];
-  /** Frees a slot, or refunds a spend. */
-  release: [[stamp: string, shouldRest: boolean], false];
+  /** Frees a slot, or refunds a spend. For `restMs` the line stands still, and the room is anyone's. */
+  release: [[stamp: string, restMs: number], false];
   /** Gives the new stamp, or false if the slot is lost. */
   renew: [[stamp: string, terms: { lease: number; limit: number }], string | false];
   /** Gives up a place in the line, or a grant. */
-  leave: [[shouldRest: boolean], false];
+  leave: [[restMs: number], false];
   /** Records that the job is parked. False if it has left the line meanwhile. */
   parked: [[ticket: string], boolean];
   /** A job that was parked is not there any more, so its grant goes to the next. */

@@ -100,23 +100,23 @@ export class Gates {
   }
 
   /** Frees a slot. For a rate, which needs no freeing, it refunds the spend. */
-  async release(hold: Hold, shouldRest = false): Promise<void> {
+  async release(hold: Hold, restMs = 0): Promise<void> {
     const { gate, id, stamp } = hold;
     const isSlot = gate.meter === 'slots';
     if (isSlot) this.#leases.remove(hold);
-    await this.send(step(gate, isSlot ? undefined : hold.rule, 'release', id, stamp, shouldRest));
+    await this.send(step(gate, isSlot ? undefined : hold.rule, 'release', id, stamp, restMs));
   }
 
   /** `release`, without the wait. If it fails, a slot lapses by itself. */
-  giveBack(hold: Hold, shouldRest = false): void {
-    this.inBackground(this.release(hold, shouldRest));
+  giveBack(hold: Hold, restMs = 0): void {
+    this.inBackground(this.release(hold, restMs));
   }
 
   /** Clears up after a caller that gave up, perhaps without learning what it had got. */
   abandon(gate: Gate, id: string): void {
-    this.inBackground(this.send(step(gate, undefined, 'leave', id, false)));
+    this.inBackground(this.send(step(gate, undefined, 'leave', id, 0)));
     if (gate.meter !== 'slots') return;
-    this.inBackground(this.send(step(gate, undefined, 'release', id, '0', false)));
+    this.inBackground(this.send(step(gate, undefined, 'release', id, '0', 0)));
   }
 
   /** Puts the gate on the sweepers' list. A job must not be parked before this resolves. */

@@ -5,7 +5,6 @@
 --   `engines` are those whose jobs the caller can wake, and `settings` its live settings' values.
 -- Reply: JSON of { results, lines }: a result for each step in order, and a report for each
 --   contended gate. gate-steps.ts describes the steps and their results.
-local REST = 100
 local JOB_INITIAL = string.byte('job')
 local NO_RULE = { limit = 0, period = 1, probe = 1000 }
 local steps = {}
@@ -74,11 +73,11 @@ function steps.takeOver(gate, id)
   if gate.scores then gate.mayTakeOver[id] = true end
 end
 
-local function rest(gate, shouldRest)
-  if gate.state then gate.state.restsUntil = shouldRest and now + REST or nil end
+local function rest(gate, length)
+  if gate.state then gate.state.restsUntil = length > 0 and now + length or nil end
 end
 
-function steps.release(gate, id, stamp, shouldRest)
+function steps.release(gate, id, stamp, restLength)
   if gate.meter ~= slots then
     usedOf(gate)
     gate.meter.refund(gate, tonumber(stamp), costOf(id))
@@ -89,7 +88,7 @@ function steps.release(gate, id, stamp, shouldRest)
     gate.scores[id] = false
   end
   gate.changed = true
-  rest(gate, shouldRest)
+  rest(gate, restLength)
 end
 
 function steps.renew(gate, id, stamp, terms)
@@ -106,9 +105,9 @@ function steps.renew(gate, id, stamp, terms)
   return slots.hold(gate, id, terms.lease, fenceOf(stamp))
 end
 
-function steps.leave(gate, id, shouldRest)
+function steps.leave(gate, id, restLength)
   if not gate.state then return end
-  if endCall(gate, id) then rest(gate, shouldRest) else withdraw(gate, id) end
+  if endCall(gate, id) then rest(gate, restLength) else withdraw(gate, id) end
 end
 
 function steps.parked(gate, id, ticket)
