@@ -1,6 +1,6 @@
 import { quote } from '@sluiceway/core';
 import { checkDefinition, type MetricDefinition } from '../model/definition.js';
-import { invalidMetric, type MetricLabels } from '../model/labels.js';
+import { invalidMetric, type MetricLabels, mergeLabels } from '../model/labels.js';
 import type { Metric } from '../model/metric.js';
 import { optionalLabels, optionalObject, requiredNumber, sampleNumber } from './fields.js';
 import type { MetricMessage } from './type-collector.js';
@@ -36,7 +36,7 @@ export function spellingsIn(json: string): Map<number, string> | undefined {
 function labelsIn(message: MetricMessage): MetricLabels | undefined {
   const keys = optionalLabels(message, 'keys');
   const custom = optionalLabels(message, 'custom_labels');
-  return keys && custom ? { ...custom, ...keys } : (keys ?? custom);
+  return keys && custom ? mergeLabels(custom, keys) : (keys ?? custom);
 }
 
 export function applyCustomMessage(message: MetricMessage, metric: Metric): void {

@@ -1,4 +1,4 @@
-import { labelKey, type MetricLabels } from '../model/labels.js';
+import { labelKey, mergeLabels } from '../model/labels.js';
 import type { Metric } from '../model/metric.js';
 import { builtIn, counter, distribution, gauge } from './built-in.js';
 import {
@@ -43,10 +43,7 @@ const web = builtIn({
     record(metrics.http_request_redis_duration_seconds, redis);
     record(metrics.http_request_memcache_duration_seconds, memcache);
     record(metrics.http_request_queue_duration_seconds, queued);
-    // Spread and then a further field is several times slower in V8 than the other way round.
-    const counted: MetricLabels = { status: undefined, ...labels };
-    counted.status = message.status as number;
-    metrics.http_requests_total.series(counted).add(1);
+    metrics.http_requests_total.series(mergeLabels(labels, { status: message.status })).add(1);
   },
 });
 

@@ -1,5 +1,5 @@
 import { quote } from '@sluiceway/core';
-import { invalidMetric, isRecord, type MetricLabels } from '../model/labels.js';
+import { invalidMetric, isRecord, type MetricLabels, mergeLabels } from '../model/labels.js';
 import type { MetricMessage } from './type-collector.js';
 
 function badField(field: string, value: unknown, expected: string): Error {
@@ -31,7 +31,7 @@ export function optionalLabels(message: MetricMessage, field: string): MetricLab
 /** `labels`, overridden by the message's `custom_labels`. */
 export function withCustomLabels(message: MetricMessage, labels: MetricMessage): MetricLabels {
   const custom = optionalObject(message, 'custom_labels');
-  return (custom === undefined ? labels : { ...labels, ...custom }) as MetricLabels;
+  return custom === undefined ? (labels as MetricLabels) : mergeLabels(labels, custom);
 }
 
 export function optionalNumber(message: MetricMessage, field: string): number | undefined {

@@ -32,6 +32,13 @@ function textOf(value: unknown): string {
   return typeof value === 'object' ? JSON.stringify(value) : String(value);
 }
 
+/** `second` wins. V8 is several times slower at two spreads than at `assign`. */
+export function mergeLabels(first: object, second: object): MetricLabels {
+  // To `assign`, that name would mean the prototype.
+  const isPlain = !Object.hasOwn(first, '__proto__') && !Object.hasOwn(second, '__proto__');
+  return (isPlain ? Object.assign({}, first, second) : { ...first, ...second }) as MetricLabels;
+}
+
 /** Equal for two label sets exactly when Prometheus takes them for the same series. */
 export function labelKey(labels: MetricLabels): string {
   const names = Object.keys(labels);

@@ -34,7 +34,7 @@ export interface Family extends FamilyHead {
   samples: Iterable<Sample>;
 }
 
-const SLICE_MS = 4;
+const SLICE_MS = 2;
 const PIECE_LENGTH = 32_768;
 
 /** Lets a long loop share the event loop: `if (pacer.due()) await pacer.rest()`. */

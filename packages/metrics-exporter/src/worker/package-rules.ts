@@ -9,7 +9,11 @@ import {
   time,
 } from './event-rule.js';
 
-type Timed = Named & { durationMs: number };
+type Timed = { durationMs: number };
+type Merged = { merge: string };
+
+// Every process that reports gives the whole fleet's figure, so one that has gone quiet drops out.
+const REPORTED_BY_ANY = { merge: 'latest', ttl: '10m' } as const;
 
 function holds(channel: string, name: string): PackageRule {
   return count<{ job: Named & { queue: string }; rule: string; action: string }>(
@@ -20,10 +24,9 @@ function holds(channel: string, name: string): PackageRule {
   );
 }
 
-// Every process that reports gives the whole fleet's figure, so one that has gone quiet drops out.
 function capacity(name: string, field: string, help: string): PackageRule {
   const gauge = rule<Named & Record<string, number | undefined>>(
-    { type: 'gauge', help, merge: 'latest', ttl: '10m' },
+    { type: 'gauge', help, ...REPORTED_BY_ANY },
     `limited_capacity_worker_${name}`,
     'limited-capacity:reported',
     (event, metric) => {
@@ -37,6 +40,7 @@ function capacity(name: string, field: string, help: string): PackageRule {
 const none = (): MetricLabels => ({});
 const byJob = ({ name }: { name?: string }): MetricLabels => ({ job_name: name });
 const byBackfill = ({ name }: Named): MetricLabels => ({ backfill: name });
+const byMerge = ({ merge }: Merged): MetricLabels => ({ merge });
 const duration = ({ durationMs }: Timed): number => durationMs;
 
 const throttle = [
@@ -111,7 +115,7 @@ const chainedJob = [
     ['done', 'retried', 'failed'],
     byJob,
   ),
-  time<Timed>(
+  time<Named & Timed>(
     'chained-job:worked',
     'chained_job_slice_seconds',
     "A chain's time slices.",
@@ -144,7 +148,7 @@ const backfill = [
     byBackfill,
     ({ rows }) => rows,
   ),
-  time<Timed>(
+  time<Named & Timed>(
     'backfill:batch',
     'backfill_batch_seconds',
     'Time that a batch took.',
@@ -170,7 +174,57 @@ const backfill = [
   })),
 ];
 
-const merge: PackageRule[] = [];
+const merge = [
+  count<Merged & { count: number }>(
+    'migration-core:requested',
+    'merge_requests_total',
+    'Subjects that were asked to move.',
+    byMerge,
+    (event) => event.count,
+  ),
+  count<Merged>(
+    'migration-core:completed',
+    'merge_completions_total',
+    'Subjects that have moved.',
+    byMerge,
+  ),
+  time<Merged & Timed>(
+    'migration-core:completed',
+    'merge_subject_seconds',
+    "From a subject's request to its end.",
+    byMerge,
+    duration,
+  ),
+  count(
+    'migration-core:failed',
+    'merge_failures_total',
+    'Subjects that failed.',
+    ({ merge, stage }) => ({ merge, stage }),
+  ),
+  count<Merged & { model: string; outcome: string; count: number }>(
+    'migration-core:records',
+    'merge_records_total',
+    'Records, by what was done with them.',
+    ({ merge, model, outcome }) => ({ merge, model, outcome }),
+    (event) => event.count,
+  ),
+  count<Merged & { type: string; sent: boolean }>(
+    'migration-core:message',
+    'merge_messages_total',
+    'Messages to subjects.',
+    ({ merge, type, sent }) => ({ merge, type, outcome: sent ? 'sent' : 'failed' }),
+  ),
+  rule<Merged & { stage: string; pending: number; inProgress: number; failed: number }>(
+    { type: 'gauge', help: 'Subjects that have not got past the stage.', ...REPORTED_BY_ANY },
+    'merge_backlog_subjects',
+    'migration-core:backlog',
+    ({ merge, stage, pending, inProgress, failed }, metric) => {
+      metric.set(pending, { merge, stage, state: 'pending' });
+      metric.set(inProgress, { merge, stage, state: 'in_progress' });
+      metric.set(failed, { merge, stage, state: 'failed' });
+    },
+  ),
+];
 
 const handoff = [
   count('domain-handoff:started', 'handoff_starts_total', 'Handoffs that began.', ({ entry }) => ({
