@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { checkInteger, checkName, checkOptions, invalidSetting, toMs } from '@sluiceway/core';
 import { defineJob, type Enqueuer, type JobSettings } from '@sluiceway/jobs';
 import { isPlainJson } from '@sluiceway/redis';
@@ -58,12 +59,15 @@ export class CallbackSender {
   /** Jobs that a worker here lists, and that are therefore enqueued with their own middleware. */
   readonly definitions = new Map<string, BatchCallback['job']>();
 
+  // The caller may be inside `afterCommit`, whose rollback must not drop anyone's callback.
+  readonly #scope = new AsyncResource('sluiceway:batch');
+
   constructor(private readonly store: BatchStore) {}
 
   /** Never rejects: what it cannot enqueue stays recorded, and the sweepers report it. */
   async hear(jobs: Enqueuer, id: string, news: News | undefined): Promise<void> {
     if (news?.[1]) batchEvents.completed.publish({ id, succeeded: news[2] === 1 });
-    if (news?.[0]) await this.sweep(jobs).catch(() => {});
+    if (news?.[0]) await this.#scope.runInAsyncScope(() => this.sweep(jobs)).catch(() => {});
   }
 
   /** Also ends the batches whose creator has died. True if it has more to do. */
@@ -103,7 +107,7 @@ export class CallbackSender {
         delay: delayMs,
         meta: { batch: { id, callback: kind } satisfies BatchNote },
       });
-      // Inside someone's transaction, which may yet roll back.
+      // Only where `createBatches` itself was called inside a transaction.
       if (status === 'pending') return;
       if (status === 'enqueued') batchEvents.callbackEnqueued.publish({ id, kind, name });
     }

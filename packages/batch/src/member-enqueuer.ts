@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { quote, SluicewayError, toError } from '@sluiceway/core';
 import type { EnqueueOptions, EnqueueResult, Enqueuer, JobRequest } from '@sluiceway/jobs';
 import type { CallbackSender } from './callbacks.js';
@@ -106,7 +107,7 @@ export class MemberEnqueuer {
       event = failureJson(String(typeof job === 'object' ? job?.name : job), error);
     }
     // A job that failed its checks was given no id.
-    const member = result.id || crypto.randomUUID();
+    const member = result.id || randomUUID();
     const [admission, news] = await this.store.move({ batch: this.id, member, event });
     await this.sender.hear(this.jobs, this.id, news);
     if (admission === 'closed') throw closedError(this.id, 'it has succeeded or expired');

@@ -10,7 +10,7 @@ export interface ChainedJobEvent {
 export const chainedJobEvents: {
   /** A start has stored its items. */
   started: EventChannel<ChainedJobEvent & { parallelism: number }>;
-  /** A chain has ended a time slice, in which so many items were done, will be retried, or were set aside. */
+  /** A time slice has ended, with so many items done, due for a retry, and set aside. */
   worked: EventChannel<
     ChainedJobEvent & {
       chain: number;

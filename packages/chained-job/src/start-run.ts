@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { invalidSetting, SluicewayError } from '@sluiceway/core';
-import { deferJob, type RunningJob } from '@sluiceway/jobs';
+import { type CarriesOutcome, deferJob, type RunningJob } from '@sluiceway/jobs';
 import { around } from './around.js';
 import { chainedJobEvents } from './events.js';
 import { listingTokenOf, type StartNote } from './notes.js';
@@ -43,11 +43,11 @@ export async function* batchesOf(
   if (batch.length > 0) yield batch;
 }
 
-function refusal({ owner }: Plan): Error {
-  const message = `${owner} is still running with this payload, so this start was refused.`;
-  const error = new SluicewayError('CHAINED_JOB_RUNNING', message);
-  const jobOutcome = { type: 'discard', by: 'chained-job', error };
-  return Object.assign(new SluicewayError(error.code, message), { jobOutcome });
+function refusal({ name, id, logger }: RunningJob): Error & CarriesOutcome {
+  const message = 'A start was refused, since a run with the same payload is unfinished';
+  logger.warn({ job: name, id }, message);
+  const jobOutcome = { type: 'discard', by: 'chained-job' } as const;
+  return Object.assign(new SluicewayError('CHAINED_JOB_RUNNING', message), { jobOutcome });
 }
 
 /** False if the listing was cancelled, or taken over by a later delivery. */
@@ -80,8 +80,8 @@ async function list(run: LiveRun, context: ChainedStartContext): Promise<string 
   const token = randomUUID();
   const json = JSON.stringify(payload) ?? '';
   const settings = [token, plan.whenRunning, plan.name, json, plan.ttlMs, parallelism];
-  if ((await store.callOnListing(beginListing, job.id, settings)) === 'refused')
-    throw refusal(plan);
+  const status = await store.callOnListing(beginListing, job.id, settings);
+  if (status === 'refused') throw refusal(job);
   let isWhole = false;
   try {
     isWhole = await around(plan.aroundList, `${plan.owner}: aroundList`, context, () =>
@@ -101,7 +101,7 @@ async function commit(run: LiveRun, context: ChainedStartContext, token: string)
   for (;;) {
     const [status, tickets] = await store.callOnListing(commitListing, job.id, args);
     if (status === 'more') continue;
-    if (status === 'refused') throw refusal(plan);
+    if (status === 'refused') throw refusal(job);
     if (status === 'started') {
       chainedJobEvents.started.publish({ name: plan.name, runId: store.id, parallelism });
     }

@@ -188,3 +188,30 @@ test('a held run carries on by itself once the switch is cleared', async () => {
   await Promise.all([finish(), killswitch.clear('Gated')]);
   expect(seen).toEqual(range(10));
 });
+
+test('a chain whose job has vanished is enqueued again, and a busy one is not', async () => {
+  const { job, jobs, server, keysOf, working, finish, seen } = await gated(() => ({
+    parallelism: 2,
+    // Claims to have enqueued the second chain's first job.
+    use: [
+      {
+        hasLost: false,
+        async enqueue({ id }, next) {
+          if (this.hasLost || !id.endsWith('-2')) return next();
+          this.hasLost = true;
+          return { id, status: 'enqueued' };
+        },
+      },
+    ],
+  }));
+  await jobs.enqueue(job);
+  await working(1);
+  const key = (await keysOf('chained-job')).find((each) => each.endsWith(':chains'));
+  for (const [number, json] of Object.entries(await server.client.hgetall(key))) {
+    await server.client.hset(key, number, JSON.stringify({ ...JSON.parse(json), at: 0 }));
+  }
+  await job.run().resume();
+  await working(2);
+  await finish();
+  expect(sorted(seen)).toEqual(range(10));
+});

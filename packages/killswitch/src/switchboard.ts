@@ -19,6 +19,7 @@ export class Switchboard {
   #applied = '';
   #providerTimer: NodeJS.Timeout | undefined;
   #expiryTimer: NodeJS.Timeout | undefined;
+  #isFollowing = false;
   #closed = false;
 
   constructor(
@@ -41,17 +42,17 @@ export class Switchboard {
   }
 
   /** Starts following. After a failure the polls go on, and it can be called again. */
-  async ready(): Promise<Matcher> {
+  async ready(): Promise<void> {
+    this.#isFollowing = true;
     if (this.#askProvider !== undefined && !this.#closed) {
       this.#providerTimer ??= setInterval(() => this.#followProvider(), this.#intervalMs).unref();
     }
     await Promise.all([this.#mirror.ready(), this.#provided ?? this.#followProvider()]);
-    return this.match as Matcher;
   }
 
   /** Reads Redis again, if this process follows it at all. */
   async refresh(): Promise<void> {
-    if (this.#mirror.state !== undefined) await this.#mirror.refresh();
+    if (this.#isFollowing) await this.#mirror.refresh();
   }
 
   close(): void {

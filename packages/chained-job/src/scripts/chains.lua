@@ -1,5 +1,6 @@
--- Chains. Each is a record of its `ticket`, the id of the one job that may work for it; the
--- `token` of the delivery that does, and its last `step`; or why it `stopped`.
+-- Chains. Each is a record of its `ticket`, the id of the one job that may work for it; when that
+-- job is due or was last heard from, `at`; the `token` of its delivery and its last `step`; or why
+-- it `stopped`.
 local function readChain(number)
   local text = redis.call('HGET', CHAINS, number)
   return text and cjson.decode(text)
@@ -17,7 +18,7 @@ end
 -- Records a chain's next job, and adds {number, ticket, delay} to the jobs to enqueue.
 local function issueTicket(number, delay, jobs)
   local ticket = run.epoch .. '-' .. add('serial', 1)
-  writeChain(number, { ticket = ticket, dueAt = now + delay })
+  writeChain(number, { ticket = ticket, at = now + delay })
   jobs[#jobs + 1] = { number, ticket, delay }
 end
 
@@ -47,7 +48,7 @@ local function unopenedJobs()
   local jobs = {}
   eachChain(function(number, chain)
     if chain.token or chain.stopped then return end
-    jobs[#jobs + 1] = { number, chain.ticket, math.max(chain.dueAt - now, 0) }
+    jobs[#jobs + 1] = { number, chain.ticket, math.max(chain.at - now, 0) }
   end)
   return addMissingChains(jobs)
 end

@@ -7,6 +7,16 @@ if not run.epoch or run.completed then
 end
 if ARGV[2] ~= '' then set('parallelism', ARGV[2]) end
 redis.call('ZADD', DUE, now + ARGV[3], id)
-local jobs = unopenedJobs()
+local jobs = {}
+-- The job of a silent chain may have been lost or deleted. The engine refuses one that it has.
+local SILENCE = 5000
+if now - (run.resentAt or 0) >= SILENCE then
+  eachChain(function(number, chain)
+    if chain.stopped or now - chain.at < SILENCE then return end
+    jobs[#jobs + 1] = { number, chain.ticket, 0 }
+  end)
+  if #jobs > 0 then set('resentAt', now) end
+end
+addMissingChains(jobs)
 if #jobs > 0 then keep(false) end
 return jobs

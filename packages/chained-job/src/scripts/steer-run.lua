@@ -27,6 +27,7 @@ elseif action == 'pause' then
   set('paused', 1)
 elseif action == 'resume' then
   set('paused', nil)
+  set('resentAt', nil)
   forgetStoppedChains()
 else
   set('override', ARGV[4])

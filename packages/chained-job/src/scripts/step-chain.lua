@@ -48,7 +48,7 @@ else
   notePace(RUN, run.done + run.failed)
 end
 if run.parallelism ~= ARGV[6] then set('parallelism', ARGV[6]) end
-writeChain(number, { ticket = ticket, token = token, step = step })
+writeChain(number, { ticket = ticket, at = now, token = token, step = step })
 if want < 0 then return reply('end', {}) end
 
 local function retire()
