@@ -20,7 +20,6 @@ import { fromBullmqQueue } from './names.js';
 import type { BullmqConnection } from './open-client.js';
 import { Presence } from './presence.js';
 import { type Invoke, ProcessorCall } from './processor-call.js';
-import { reportUnstored } from './store-outcome.js';
 import { LOOK_AGAIN } from './worker.js';
 
 const LISTED_MS = 30_000;
@@ -103,11 +102,10 @@ export class ControlledWorker {
     const { runner, site, presence } = this.#started as Started;
     const held = new HeldJob(site, job);
     const call = new ProcessorCall(held, invoke, signal);
-    const onUnstored = (error: unknown): void => reportUnstored(this.logger, held, error);
     try {
       if (held.needsPreparing) await held.prepare();
     } catch {
-      return call.conclude(LOOK_AGAIN, onUnstored);
+      return call.conclude(LOOK_AGAIN, this.logger);
     }
     const { delivery, token } = held;
     delivery.retry = Math.max((job.opts.attempts ?? 0) - 1, 0);
@@ -120,7 +118,7 @@ export class ControlledWorker {
     this.#byMeta.delete(delivery.meta);
     this.#byToken.delete(token);
     presence.count(outcome);
-    return call.conclude(outcome, onUnstored);
+    return call.conclude(outcome, this.logger);
   }
 
   async #work(

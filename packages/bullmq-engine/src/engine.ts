@@ -28,8 +28,11 @@ export interface BullmqEngineOptions {
   recoverAfter?: Duration;
   /** How often one job is recovered before it ends dead. Default 3. */
   maxRecoveries?: number;
-  /** An enqueue resolves only once this many replicas have the job. Default 0. */
-  replicas?: number;
+  /**
+   * An enqueue resolves only once this many replicas have the job. A job's
+   * `engineOptions.waitForReplicas` overrides it. Default 0.
+   */
+  waitForReplicas?: number;
   /** The deadline of each call to Redis. Default 5 s. */
   timeout?: Duration;
 }
@@ -41,7 +44,7 @@ const OPTIONS = [
   'queues',
   'recoverAfter',
   'maxRecoveries',
-  'replicas',
+  'waitForReplicas',
   'timeout',
 ];
 const MAX_RECOVER_AFTER_MS = 7 * 86_400_000;
@@ -71,7 +74,7 @@ export function createEngine(options: BullmqEngineOptions): [Engine, open: () =>
   checkName(prefix, `${OWNER}: prefix`);
   for (const queue of queues) checkName(queue, `${OWNER}: queues`);
   const timeoutMs = toMs(options.timeout ?? '5s', `${OWNER}: timeout`, 1);
-  const replicas = checkInteger(options.replicas ?? 0, `${OWNER}: replicas`, 0);
+  const replicas = checkInteger(options.waitForReplicas ?? 0, `${OWNER}: waitForReplicas`, 0);
   const recovery = {
     recoverAfterMs: toMs(recoverAfter, `${OWNER}: recoverAfter`, 300),
     maxRecoveries: checkInteger(options.maxRecoveries ?? 3, `${OWNER}: maxRecoveries`, 0),

@@ -4,6 +4,7 @@ import type { NewJob, StoreResult } from '@sluiceway/jobs';
 import { defineScript } from '@sluiceway/redis';
 import type { Queue } from 'bullmq';
 import { addJobs, confirmReplicas, DUPLICATE } from './add-jobs.js';
+import { checkEngineOptions } from './job-format.js';
 import type { Link } from './link.js';
 import { toBullmqId } from './names.js';
 import type { Registry } from './registry.js';
@@ -20,6 +21,7 @@ const BUSY_WAIT_MS = 10;
 
 interface Entry {
   job: NewJob;
+  replicas: number;
   result?: StoreResult;
   claim?: { keys: string[]; token: string };
 }
@@ -91,29 +93,45 @@ async function addToQueue(link: Link, queue: Queue, entries: Entry[]): Promise<v
   }
 }
 
+async function store(link: Link, queue: Queue, entries: Entry[]): Promise<void> {
+  const { epoch } = link;
+  const replicas = entries.reduce((most, entry) => Math.max(most, entry.replicas), 0);
+  try {
+    await addToQueue(link, queue, entries);
+    if (replicas > 0) await confirmReplicas(link, queue, epoch, replicas);
+  } catch (error) {
+    const failed: StoreResult = { status: 'failed', error: toError(error) };
+    for (const entry of entries) {
+      if (entry.result === undefined || entry.replicas > 0) entry.result = failed;
+    }
+  }
+}
+
+function toEntry(job: NewJob, replicas: number): Entry {
+  try {
+    return { job, replicas: checkEngineOptions(job) ?? replicas };
+  } catch (error) {
+    return { job, replicas, result: { status: 'failed', error: toError(error) } };
+  }
+}
+
 export async function enqueue(
   link: Link,
   registry: Registry,
   jobs: NewJob[],
   replicas: number,
 ): Promise<StoreResult[]> {
-  const entries = jobs.map((job): Entry => ({ job }));
+  const entries = jobs.map((job) => toEntry(job, replicas));
   const byQueue = new Map<string, Entry[]>();
-  for (const entry of entries) {
+  for (const entry of entries.filter(({ result }) => result === undefined)) {
     const { queue } = entry.job;
     if (byQueue.get(queue)?.push(entry) === undefined) byQueue.set(queue, [entry]);
   }
   await Promise.all(
-    [...byQueue].map(async ([name, own]) => {
-      const { epoch } = link;
-      try {
-        await Promise.all([registry.noteQueue(name), addToQueue(link, link.queue(name), own)]);
-        if (replicas > 0) await confirmReplicas(link, link.queue(name), epoch, replicas);
-      } catch (error) {
-        const failed: StoreResult = { status: 'failed', error: toError(error) };
-        for (const entry of own) entry.result = replicas > 0 ? failed : (entry.result ?? failed);
-      }
-    }),
+    [...byQueue].flatMap(([name, own]) => [
+      registry.noteQueue(name),
+      store(link, link.queue(name), own),
+    ]),
   );
   return entries.map(({ result }) => result as StoreResult);
 }

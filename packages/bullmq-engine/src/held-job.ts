@@ -27,7 +27,7 @@ export class HeldJob {
   readonly delivery: Delivery;
   readonly token: string;
   #storedMeta: string;
-  #hasMetaKey = false;
+  hasMetaKey = false;
 
   constructor(
     readonly site: QueueSite,
@@ -68,7 +68,7 @@ export class HeldJob {
     if (meta === undefined) return;
     this.delivery.meta = JSON.parse(meta);
     this.#storedMeta = meta;
-    this.#hasMetaKey = true;
+    this.hasMetaKey = true;
   }
 
   /** A move is worth waiting for until the lock lapses, after which the job is recovered. */
@@ -95,7 +95,7 @@ export class HeldJob {
   }
 
   async forgetMeta(): Promise<void> {
-    if (this.#hasMetaKey) await this.site.marks.deleteMeta(this.job);
+    if (this.hasMetaKey) await this.site.marks.deleteMeta(this.job);
   }
 
   /** Defers or parks the job, which spends no attempt. */
@@ -136,7 +136,7 @@ export class HeldJob {
   }
 
   async #writeMeta(json: string, delayMs: number): Promise<void> {
-    this.#hasMetaKey = true;
+    this.hasMetaKey = true;
     await this.site.marks.saveMeta(this.job, json, delayMs);
     this.#storedMeta = json;
   }

@@ -1,3 +1,4 @@
+import { checkInteger, quote, SluicewayError } from '@sluiceway/core';
 import type { JobMeta, Json, NewJob } from '@sluiceway/jobs';
 import type { Job, JobsOptions } from 'bullmq';
 import { RETENTION_MS } from './link.js';
@@ -7,6 +8,18 @@ import { escapeText, toBullmqId } from './names.js';
 const RESEND_WINDOW_MS = 60_000;
 const KEEP_DEAD = { count: 10_000, age: RETENTION_MS / 1000 };
 const ENGINE_OPTIONS = ['removeOnComplete', 'removeOnFail', 'keepLogs', 'stackTraceLimit'];
+// BullMQ's options that would work against ours. Other names may be another engine's.
+const REFUSED_OPTIONS = [
+  'jobId',
+  'delay',
+  'priority',
+  'attempts',
+  'backoff',
+  'deduplication',
+  'lifo',
+  'parent',
+  'repeat',
+];
 
 /** What BullMQ has no field for. It travels in the job's options, so `data` is the bare payload. */
 export interface Note {
@@ -25,6 +38,20 @@ export interface BullmqRequest {
   name: string;
   data: Json | undefined;
   opts: JobsOptions & { jobId: string; sluiceway: string };
+}
+
+/** Checks the job's `engineOptions`, and gives how many replicas it asks for, if it does. */
+export function checkEngineOptions({ name, engineOptions }: NewJob): number | undefined {
+  if (engineOptions === undefined) return undefined;
+  const owner = `Job ${quote(name)}: engineOptions`;
+  const refused = REFUSED_OPTIONS.find((option) => option in engineOptions);
+  if (refused !== undefined) {
+    const message = `${owner}.${refused} is not passed on to BullMQ; use the job's own settings, or add the job with BullMQ's Queue.`;
+    throw new SluicewayError('UNSUPPORTED', message);
+  }
+  const { waitForReplicas } = engineOptions;
+  if (waitForReplicas === undefined) return undefined;
+  return checkInteger(waitForReplicas, `${owner}.waitForReplicas`, 0);
 }
 
 export function toRequest(job: NewJob, now: number): BullmqRequest {

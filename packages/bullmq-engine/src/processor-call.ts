@@ -1,6 +1,7 @@
-import { toError } from '@sluiceway/core';
+import { type Logger, toError } from '@sluiceway/core';
 import type { JobContext, Outcome } from '@sluiceway/jobs';
 import type { HeldJob } from './held-job.js';
+import { reportUnstored } from './store-outcome.js';
 
 export type Invoke = (signal: AbortSignal | undefined) => unknown;
 
@@ -51,8 +52,14 @@ export class ProcessorCall {
   }
 
   /** Carries the outcome out. Gives the value to return to BullMQ, or throws what it must catch. */
-  async conclude(outcome: Outcome, onUnstored: (error: unknown) => void): Promise<unknown> {
+  conclude(outcome: Outcome, logger: Logger): unknown {
+    const isPlain = outcome.type === 'done' && !this.failure?.hasMoved && !this.held.hasMetaKey;
+    return isPlain ? this.result : this.#store(outcome, logger);
+  }
+
+  async #store(outcome: Outcome, logger: Logger): Promise<unknown> {
     const { held, failure } = this;
+    const onUnstored = (error: unknown): void => reportUnstored(logger, held, error);
     if (failure?.hasMoved) {
       await held.saveChangedMeta(0, false).catch(onUnstored);
       throw failure.thrown;

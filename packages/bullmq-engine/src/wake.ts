@@ -14,11 +14,13 @@ interface Parked {
 
 async function findParked(link: Link, queue: string, id: string, index: number): Promise<Parked[]> {
   const marks = new Marks(link, queue);
-  const [dueAt, job] = await Promise.all([
-    marks.parkedUntil(id),
-    link.call(() => link.queue(queue).getJob(id)),
-  ]);
-  return dueAt === undefined || job === undefined ? [] : [{ index, job, marks, dueAt }];
+  const reading = link.call(() => link.queue(queue).getJob(id));
+  // Without a mark the id may not even name a job, so the read's fate is of no interest.
+  reading.catch(() => {});
+  const dueAt = await marks.parkedUntil(id);
+  if (dueAt === undefined) return [];
+  const job = await reading;
+  return job === undefined ? [] : [{ index, job, marks, dueAt }];
 }
 
 export async function wake(link: Link, refs: JobRef[]): Promise<boolean[]> {

@@ -116,14 +116,15 @@ export function withControls<Result, BullmqJob extends AnyJob = AnyJob>(
     throw alreadyMoved();
   }
 
-  async function wrapped(
+  function wrapped(
     this: unknown,
     job: Job,
     token?: string,
     signal?: AbortSignal,
   ): Promise<unknown> {
     const invoke = (own?: AbortSignal): unknown => processor.call(this, job as never, token, own);
-    return (controls ?? (await untilAttached(job, token))).process(job, invoke, signal);
+    if (controls !== undefined) return controls.process(job, invoke, signal);
+    return untilAttached(job, token).then((attached) => attached.process(job, invoke, signal));
   }
 
   // BullMQ makes a signal only for a processor that declares one.

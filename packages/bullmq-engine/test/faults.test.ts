@@ -105,11 +105,13 @@ describe('an enqueue', () => {
     const [primary, replica] = await startReplicatedRedis();
     onTestFinished(async () => void (await Promise.all([primary.stop(), replica.stop()])));
     const bed = bedOn(server);
-    const jobs = bed.jobs({}, { connection: primary.url, replicas: 1, timeout: '3s' });
+    const jobs = bed.jobs({}, { connection: primary.url, waitForReplicas: 1, timeout: '3s' });
     await jobs.enqueue('A');
     expect(await replica.client.llen(`${bed.prefix}:default:wait`)).toBe(1);
     await replica.kill();
     await expect(jobs.enqueue('A')).rejects.toMatchObject({ code: 'REDIS_NOT_REPLICATED' });
+    const unguarded = await jobs.enqueue('A', 1, { engineOptions: { waitForReplicas: 0 } });
+    expect(unguarded.status).toBe('enqueued');
   });
 });
 

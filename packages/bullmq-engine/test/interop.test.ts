@@ -97,6 +97,9 @@ describe('our jobs', () => {
     await jobs.work();
     const queue = bed.queue();
     await eventually(async () => (await queue.getCompletedCount()) === 1);
+    await expect(jobs.enqueue(job, undefined, { engineOptions: { attempts: 3 } })).rejects.toThrow(
+      /engineOptions.attempts is not passed on/,
+    );
   });
 });
 

@@ -1,5 +1,6 @@
 import { invalidSetting, SluicewayError } from '@sluiceway/core';
 import { Cluster, type ClusterOptions, Redis as IoRedis, type RedisOptions } from 'ioredis';
+import { createCork } from './cork.js';
 import { parseUrl } from './url.js';
 
 export type Client = IoRedis | Cluster;
@@ -14,6 +15,8 @@ export interface UserClient {
 // A script's error wraps the word, so it is sought anywhere in the text.
 export const DEMOTED = /\bREADONLY\b/;
 const LONGEST_RECONNECT_WAIT_MS = 500;
+// Enough to save most system calls, and few enough that Redis works while we prepare the next.
+const LIBRARY_WRITE_SIZE = 16;
 
 const retryStrategy = (attempt: number): number =>
   Math.min(attempt * 50, LONGEST_RECONNECT_WAIT_MS);
@@ -115,8 +118,7 @@ export function duplicateClient(client: Client): Client {
     : client.duplicate(OWN_OPTIONS);
 }
 
-/** A connection for a library that leaves all waiting and resending to ioredis. */
-export function duplicateForLibrary(client: Client): Client {
+function duplicatePatient(client: Client): Client {
   if (isCluster(client)) {
     return client.duplicate(undefined, {
       ...OWN_CLUSTER_OPTIONS,
@@ -138,6 +140,18 @@ export function duplicateForLibrary(client: Client): Client {
     // 2 asks ioredis to send the refused command again.
     reconnectOnError: (error) => (DEMOTED.test(error.message) ? 2 : false),
   });
+}
+
+/** A connection for a library that leaves all waiting, resending and batching to ioredis. */
+export function duplicateForLibrary(client: Client): Client {
+  const copy = duplicatePatient(client);
+  const cork = createCork(copy, LIBRARY_WRITE_SIZE);
+  const send = copy.sendCommand.bind(copy);
+  copy.sendCommand = (...args: Parameters<typeof send>): unknown => {
+    cork();
+    return send(...args);
+  };
+  return copy;
 }
 
 export function addressOf(client: Client): string {

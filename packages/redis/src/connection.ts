@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers';
 import { pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
 import { addressOf, type Client, DEMOTED, isCluster } from './client.js';
+import { createCork } from './cork.js';
 import { redisEvents } from './events.js';
 
 // After each of these Redis ran nothing, and will soon be able to.
@@ -26,10 +27,10 @@ export class Connection {
   readonly address: string;
   readonly #waiters = new Set<Waiter>();
   readonly #inFlight = new Set<(error: Error) => void>();
+  readonly #cork: () => void;
   #lastError: Error | undefined;
   #wasReady: boolean;
   #replies = 0;
-  #corked = false;
   #closed = false;
   #onIdle: (() => void) | undefined;
 
@@ -38,6 +39,7 @@ export class Connection {
     private readonly isOurs: boolean,
   ) {
     this.address = addressOf(client);
+    this.#cork = createCork(client);
     this.#wasReady = client.status === 'ready';
     client.on('ready', this.#onReady).on('error', this.#onError).on('close', this.#onClose);
     client.on('end', this.#wakeWaiters);
@@ -125,19 +127,6 @@ export class Connection {
     }
     return new Promise((resolve, reject) => {
       this.#waiters.add(Object.assign(waiter, { resolve, reject }));
-    });
-  }
-
-  /** Holds the sockets' writes until this turn of the event loop ends. */
-  #cork(): void {
-    if (this.#corked) return;
-    this.#corked = true;
-    const nodes = isCluster(this.client) ? this.client.nodes('master') : [this.client];
-    const streams = nodes.map((node) => node.stream);
-    for (const stream of streams) stream?.cork();
-    setImmediate(() => {
-      this.#corked = false;
-      for (const stream of streams) stream?.uncork();
     });
   }
 
