@@ -41,10 +41,11 @@ test.each([
   const [killswitch, batches] = [createKillswitch(redis), createBatches(redis)];
   const seen: number[] = [];
   let isBroken = true;
+  let parallelism = 3;
   let backlog = 5;
   const chained = defineChainedJob(redis, {
     name: '}{',
-    parallelism: 3,
+    parallelism: () => parallelism,
     whenRunning: 'join',
     itemRetry: 1,
     itemBackoff: 5,
@@ -71,10 +72,12 @@ test.each([
   await eventually(async () => (await run.progress())?.state === 'completed' && backlog === 0);
   expect(await run.failures()).toMatchObject([{ item: 7, attempts: 2 }]);
   isBroken = false;
+  parallelism = 0;
   await run.retryFailed();
   await run.pause();
   await jobs.enqueue(chained, 0);
-  await eventually(async () => (await run.progress())?.total >= 1_200);
+  await eventually(async () => (await run.progress())?.total === 2_400);
+  parallelism = 3;
   await run.resume();
   await eventually(async () => (await run.progress()) === undefined && seen.length === 2_400);
   expect(sorted(seen)).toEqual(range(1_200).flatMap((n) => [n, n]));

@@ -166,6 +166,7 @@ test('hooks wrap the listing, the start and each chain', async () => {
   const jobs = await open({ jobs: [job], queuePrefix: 'app' });
   await jobs.work({ queues: ['app_low'] });
   await Promise.all([completion(), jobs.enqueue(job, { shop: 'a' }, { queue: 'low' })]);
+  await eventually(() => log.length === 9);
   expect(log.slice(0, 4)).toEqual([
     'list Hooked app_low a 2 -',
     'items',

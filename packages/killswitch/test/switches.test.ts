@@ -134,12 +134,12 @@ test('a provider’s switches apply from the first job, outlast its failure, and
 });
 
 test('in an outage the last state holds, and a worker that has none runs nothing', async () => {
-  const informed = connect({ interval: 20 }, { timeout: '1s' });
+  const informed = connect({ interval: 20 });
   await informed.killswitch.set('Mail', 'dead');
   const worker = await informed.jobs.work();
   await server.kill();
   onTestFinished(() => server.start());
-  await expect(informed.killswitch.list()).rejects.toThrow();
+  await expect(connect({}, { timeout: 100 }).killswitch.list()).rejects.toThrow();
   expect(await informed.outcome()).toBe('dead');
   await worker.stop({ timeout: 0 });
 

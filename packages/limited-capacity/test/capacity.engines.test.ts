@@ -157,7 +157,7 @@ test('a job keeps its slot past the lease; a frozen or killed one loses it', asy
     const key = (await site.keysOf('limited-capacity')).find((each) => each.endsWith('running'));
     const leaseEnd = async () =>
       Number((await server.client.zrange(key, 0, '0', 'WITHSCORES')).flat()[1]);
-    const firstEnd = await leaseEnd();
+    const firstEnd = await eventually(async () => (await leaseEnd()) || false);
     await eventually(async () => (await leaseEnd()) > firstEnd + 1_000);
 
     child.process.kill(signal);
