@@ -105,6 +105,21 @@ importers:
         specifier: ^4.1.0
         version: 4.6.7
 
+  examples/backfill:
+    dependencies:
+      '@sluiceway/backfill':
+        specifier: workspace:*
+        version: link:../../packages/backfill
+      '@sluiceway/sql':
+        specifier: workspace:*
+        version: link:../../packages/sql
+      better-sqlite3:
+        specifier: 12.11.1
+        version: 12.11.1
+      kysely:
+        specifier: 0.28.21
+        version: 0.28.21
+
   examples/bullmq-tenants:
     dependencies:
       '@sluiceway/bullmq-engine':
@@ -146,6 +161,27 @@ importers:
       better-sqlite3:
         specifier: 12.11.1
         version: 12.11.1
+
+  examples/monitoring:
+    dependencies:
+      '@sluiceway/embedded-redis':
+        specifier: workspace:*
+        version: link:../../packages/embedded-redis
+      '@sluiceway/jobs':
+        specifier: workspace:*
+        version: link:../../packages/jobs
+      '@sluiceway/metrics-exporter':
+        specifier: workspace:*
+        version: link:../../packages/metrics-exporter
+      '@sluiceway/redis':
+        specifier: workspace:*
+        version: link:../../packages/redis
+      '@sluiceway/redis-engine':
+        specifier: workspace:*
+        version: link:../../packages/redis-engine
+      '@sluiceway/throttle':
+        specifier: workspace:*
+        version: link:../../packages/throttle
 
   packages/backfill:
     dependencies:
