@@ -174,6 +174,16 @@ describe('keys', () => {
     expect(visitor.user).toBe('eve');
   });
 
+  test('of a secret that has left the vault stop working within a minute', async () => {
+    const secret = vi.fn(async () => SECRET);
+    const trip = await setOut({ next: { secret } });
+    await new Visitor(trip.visitor.sites, 'bob').visit(`${OLD}/`);
+    secret.mockResolvedValue(OTHER_SECRET);
+    const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 60_001);
+    onTestFinished(() => clock.mockRestore());
+    await expectRefusal(trip, 'retired-key');
+  });
+
   test('are asked for again after the provider fails', async () => {
     const secret = vi.fn(async () => SECRET).mockRejectedValueOnce(new Error('sealed'));
     const trip = await setOut({ old: { secret } });
@@ -212,6 +222,12 @@ describe('a failure ends at the login page', () => {
     const slow = createRedis({ url: `redis://127.0.0.1:${proxy.port}`, timeout: 50 });
     onTestFinished(() => slow.close().then(proxy.stop));
     await expectRefusal(await setOut({}, slow), 'redis-unavailable');
+  });
+
+  test('when a page of the trip is opened again', async () => {
+    const { events, visitor, step } = await setOut();
+    expect(await visitor.visit(step.receiveUrl)).toBe(LOGIN);
+    expect(events.reasons()).toEqual(['interrupted']);
   });
 
   test('that the options name', async () => {
