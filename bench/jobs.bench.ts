@@ -36,11 +36,11 @@ async function bulkEnqueueRate(contender: Contender): Promise<number> {
   return figure;
 }
 
-async function pickupMs(contender: Contender, from: 'worker' | 'elsewhere'): Promise<number> {
+async function pickupMs(contender: Contender, isApart: boolean): Promise<number> {
   await server.client.flushall();
   let started = deferred<number>();
   const queue = contender(server, () => started.resolve(performance.now()));
-  const producer = from === 'worker' ? queue : contender(server, () => {});
+  const producer = isApart ? contender(server, () => {}) : queue;
   await queue.work(10);
   const times: number[] = [];
   for (let n = 0; n < PICKUPS; n++) {
@@ -85,18 +85,13 @@ await compare({
   },
   target: 0.9,
 });
-await compare({
-  title: 'Enqueue to start on an idle worker',
-  unit: 'ms',
-  better: 'lower',
-  contenders: beside((contender) => pickupMs(contender, 'worker')),
-  target: 1,
-});
-await compare({
-  title: 'The same, enqueued on another connection',
-  unit: 'ms',
-  better: 'lower',
-  contenders: beside((contender) => pickupMs(contender, 'elsewhere')),
-  target: 1,
-});
+for (const from of ["the worker's connection", 'another connection']) {
+  await compare({
+    title: `Enqueue on ${from} to start on an idle worker`,
+    unit: 'ms',
+    better: 'lower',
+    contenders: beside((contender) => pickupMs(contender, from === 'another connection')),
+    target: 1,
+  });
+}
 await server.stop();

@@ -53,13 +53,13 @@ export class JobEncoder {
     if (isAlike && last.isReady === isReady && last.job.engineOptions === job.engineOptions) {
       return last.start;
     }
-    const names = isActiveJob(job) ? { class: ACTIVE_JOB_WRAPPER, wrapped: name } : { class: name };
+    const wrapper = isActiveJob(job) ? `"${ACTIVE_JOB_WRAPPER}","wrapped":` : '';
+    // Joining gives one flat string, which is quicker to copy for each job.
     const start = [
-      JSON.stringify({ ...names, queue, retry: retry ?? true }).slice(0, -1),
-      `"created_at":${this.now}`,
-      ...(isReady ? [`"enqueued_at":${this.now}`] : []),
-      '"jid":',
-    ].join(',');
+      `{"class":${wrapper}${JSON.stringify(name)},"queue":${JSON.stringify(queue)}`,
+      `,"retry":${retry ?? true},"created_at":${this.now}`,
+      isReady ? `,"enqueued_at":${this.now},"jid":` : ',"jid":',
+    ].join('');
     this.#last = { job, isReady, start };
     return start;
   }

@@ -5,7 +5,7 @@ import type { Outcome, Pool } from '@sluiceway/jobs';
 import { fieldSuffix, type HeldJob, readFetched } from './held-job.js';
 import type { Moves } from './moves.js';
 import { QueueOrder, type Share } from './queue-order.js';
-import { type TurnReply, turnScript } from './scripts.js';
+import type { TurnReply } from './scripts.js';
 import type { Store } from './store.js';
 import { storeOutcome } from './store-outcome.js';
 import { type Ending, encodeTurn, type Turn } from './turn.js';
@@ -185,10 +185,10 @@ export class FetchLoop {
   /** Sends the same turn until it is answered: only its reply tells which jobs it took. */
   async #send(turn: Turn): Promise<TurnReply | undefined> {
     const { store, halted } = this.host;
-    const { keys, args } = encodeTurn(store, turn);
+    const { script, keys, args } = encodeTurn(store, turn);
     while (!halted.aborted) {
       try {
-        const reply = await store.redis.run(turnScript, keys, args);
+        const reply = await store.redis.run(script, keys, args);
         this.error = undefined;
         return reply;
       } catch (thrown) {

@@ -109,6 +109,7 @@ export class Heartbeat {
   async stop(): Promise<void> {
     this.halt();
     await this.#beating;
+    this.session = undefined;
     await endSession(this.store, `${this.id}:${this.#sessions}`, 'own', this.options.logger);
   }
 

@@ -42,8 +42,14 @@ export async function endSession(
     const events = jobs.map(({ field, text, queue }): JobRecoveredEvent | undefined => {
       moves.step('running', store.keys.running(session), { a: field });
       const record = parseRecord(text);
-      if (record === undefined || whose === 'own') {
+      if (record === undefined || (whose === 'own' && !record.sluiceway?.ranAlone)) {
         moves.toFront(queue);
+        return undefined;
+      }
+      if (whose === 'own') {
+        // A stop came before its last run, which it is still owed.
+        record.sluiceway = { ...record.sluiceway, ranAlone: undefined };
+        moves.toFront(queue, rewrite(text, record));
         return undefined;
       }
       const recoveries = (Number(record.sluiceway?.recoveries) || 0) + 1;
@@ -69,11 +75,13 @@ export async function returnStrays(
   store: Store,
   session: string,
   fields: string[],
-  known: ReadonlySet<string | number>,
+  known: (string | number)[],
 ): Promise<void> {
+  // Half a surrogate pair in a queue's name comes back from Redis changed.
+  const spared = new Set(known.map((each) => Buffer.from(String(each)).toString()));
   const moves = new Moves(store);
   for (const { field, turn, queue } of fields.flatMap((field) => parseField(field) ?? [])) {
-    if (known.has(field) || known.has(turn)) continue;
+    if (spared.has(field) || spared.has(String(turn))) continue;
     moves.step('running', store.keys.running(session), { a: field });
     moves.toFront(queue);
   }

@@ -25,6 +25,8 @@ export const readQueuesScript: Script<[count: number, next: string][]> = defineS
 );
 export const readRangeScript: Script<string[]> = defineScript('read-range', readRange);
 export const turnScript: Script<TurnReply> = defineScript('turn', [moves, turn]);
+/** For a turn without steps, which need not pay for defining them. */
+export const plainTurnScript: Script<TurnReply> = defineScript('turn', turn);
 
 /** The pairs of a flat reply, such as HGETALL's. */
 export function pairsOf(flat: readonly string[]): [string, string][] {

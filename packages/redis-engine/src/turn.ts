@@ -1,8 +1,9 @@
 import { countOutcome, type Outcome } from '@sluiceway/jobs';
-import type { RedisArgument } from '@sluiceway/redis';
+import type { RedisArgument, Script } from '@sluiceway/redis';
 import { fieldSuffix, type HeldJob } from './held-job.js';
 import { Moves } from './moves.js';
 import type { Share } from './queue-order.js';
+import { plainTurnScript, type TurnReply, turnScript } from './scripts.js';
 import type { Store } from './store.js';
 
 const DAY_MS = 864e5;
@@ -36,7 +37,10 @@ function dayOf(ms: number): string {
   return today.text;
 }
 
-export function encodeTurn(store: Store, turn: Turn): { keys: string[]; args: RedisArgument[] } {
+export function encodeTurn(
+  store: Store,
+  turn: Turn,
+): { script: Script<TurnReply>; keys: string[]; args: RedisArgument[] } {
   const { keys } = store;
   const { number, plannedAt, shares, done } = turn;
   const moves = new Moves(store, [
@@ -61,5 +65,9 @@ export function encodeTurn(store: Store, turn: Turn): { keys: string[]; args: Re
   }
   for (const job of done) args.push(job.field);
   for (const step of moves.steps) args.push(step);
-  return { keys: moves.keys, args };
+  return {
+    script: moves.steps.length === 0 ? plainTurnScript : turnScript,
+    keys: moves.keys,
+    args,
+  };
 }

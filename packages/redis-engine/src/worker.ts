@@ -194,7 +194,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
 
   onFieldsRead(session: string, fields: string[]): Promise<void> {
     const held = [...this.running.values(), ...this.#unstarted].map(({ field }) => field);
-    const known = new Set([...held, ...this.#loops.flatMap((loop) => loop.unsettled())]);
+    const known = [...held, ...this.#loops.flatMap((loop) => loop.unsettled())];
     return returnStrays(this.store, session, fields, known);
   }
 

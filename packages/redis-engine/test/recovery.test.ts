@@ -151,6 +151,29 @@ test('a worker that was suspended and swept is told, rejoins, and is recovered a
   expect(await admin.stats()).toMatchObject({ running: 0, waiting: 1 });
 });
 
+test('a job that runs through many beats is not taken for a forgotten one', async () => {
+  const release = deferred();
+  let runs = 0;
+  const job = defineJob({
+    name: 'Long',
+    queue: 'half a pair \ud83d',
+    async perform() {
+      runs++;
+      await release.promise;
+    },
+  });
+  const { jobs, redis } = open(server, { jobs: [job], engine: { recoverAfter: '1s' } });
+  await jobs.enqueue(job);
+  const { id } = await jobs.work();
+  await eventually(() => runs === 1);
+  const beats = new Set();
+  await eventually(
+    async () => beats.add(await server.client.hget(redis.sharedKey(id), 'beat')).size > 3,
+  );
+  release.resolve();
+  expect(runs).toBe(1);
+});
+
 test('a job whose acknowledgement a failover undid runs again while its worker lives', async () => {
   const key = 'sluiceway:{sluiceway}:redis-engine:v1:running:';
   const snapshots: [string, Record<string, string>][] = [];
