@@ -1,4 +1,4 @@
-import { pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
+import { hasCode, pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
 import { createRedis, type Keyspace, type Redis } from '@sluiceway/redis';
 import type { Queue, QueueOptions } from 'bullmq';
 import { type Bullmq, loadBullmq } from './load-bullmq.js';
@@ -94,6 +94,7 @@ export class Link {
         return await work();
       } catch (thrown) {
         const error = toError(thrown);
+        if (isMisplaced(error)) throw error;
         if (!PASSING.test(error.message) || this.#closed) throw this.#refusal(error);
         await pause(RETRY_WAIT_MS);
         if (isLate) throw error;
@@ -117,9 +118,9 @@ export class Link {
     this.client.on('connect', () => this.client.disconnect()).disconnect();
   }
 
-  // ioredis attaches the failed command, payload included, to its errors.
   #refusal(error: Error): Error {
-    if (error.name !== 'ReplyError') return error;
+    if (hasCode(error, 'REDIS_UNREACHABLE', 'REDIS_TIMEOUT', 'REDIS_CLOSED')) return error;
+    if (error.name !== 'ReplyError') return withoutCommand(error);
     return new SluicewayError(
       'REDIS_REFUSED',
       `Redis at ${this.redis.address} refused: ${error.message}`,
@@ -138,4 +139,9 @@ export function ifInPlace(move: Promise<unknown>): Promise<boolean> {
     () => true,
     (error: unknown) => (isMisplaced(error) ? false : Promise.reject(error)),
   );
+}
+
+/** ioredis attaches the failed command to its errors, and with it a payload or a password. */
+export function withoutCommand(error: unknown): Error {
+  return new Error(toError(error).message);
 }

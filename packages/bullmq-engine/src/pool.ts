@@ -1,11 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
-import { pause, toError } from '@sluiceway/core';
+import { pause } from '@sluiceway/core';
 import type { Job, Worker } from 'bullmq';
 import { HeldJob, type QueueSite } from './held-job.js';
+import { withoutCommand } from './link.js';
 
-// A blocking read can miss its signal in a failover, so empty queues are also looked at this often.
-const POLL_MS = 2_000;
+const POLL_MS = 1_000;
+// BullMQ blocks for ten seconds at most.
+const OVERDUE_MS = 12_000;
 const ERROR_WAIT_MS = 250;
 const RATE_LIMITED_WAIT_MS = 50;
 
@@ -24,7 +26,8 @@ export interface PoolHost {
 export class Source {
   /** Whether its last fetch came back empty. */
   isDry = false;
-  isWatched = false;
+  /** When the blocking fetch that is under way began. */
+  watch: { at: number; epoch: number } | undefined;
   fetching = 0;
   /** How many fetches may be under way. It grows with each job, so an empty queue wastes few. */
   window = 1;
@@ -34,6 +37,13 @@ export class Source {
     readonly site: QueueSite,
     readonly worker: Worker,
   ) {}
+
+  /** A blocking fetch can hang on a server that has been replaced, so the queue is then polled. */
+  get isWatchInDoubt(): boolean {
+    if (this.watch === undefined) return false;
+    const { at, epoch } = this.watch;
+    return epoch !== this.site.link.epoch || performance.now() - at > OVERDUE_MS;
+  }
 }
 
 /**
@@ -57,7 +67,7 @@ export class Pool {
   async start(): Promise<void> {
     const { signal } = this.#quieted;
     while (!signal.aborted) {
-      for (const source of this.sources) source.isDry = false;
+      for (const source of this.sources) source.isDry &&= !source.isWatchInDoubt;
       this.#fill();
       await pause(POLL_MS, signal);
     }
@@ -100,7 +110,7 @@ export class Pool {
       this.host.fetched(undefined);
       return job;
     } catch (error) {
-      if (!this.#quieted.signal.aborted) this.host.fetched(toError(error));
+      if (!this.#quieted.signal.aborted) this.host.fetched(withoutCommand(error));
       await pause(ERROR_WAIT_MS, this.#quieted.signal);
       return undefined;
     }
@@ -115,19 +125,19 @@ export class Pool {
     if (job) return this.#accept(source, job);
     source.isDry = true;
     source.window = 1;
-    if (!source.isWatched) this.host.track(this.#watch(source));
+    if (source.watch === undefined) this.host.track(this.#watch(source));
     this.#fill();
   }
 
   async #watch(source: Source): Promise<void> {
-    source.isWatched = true;
     while (source.isDry && !this.#quieted.signal.aborted) {
-      const startedAt = performance.now();
+      const at = performance.now();
+      source.watch = { at, epoch: source.site.link.epoch };
       const job = await this.#fetch(source, true);
       if (job) await this.#accept(source, job);
-      else if (performance.now() - startedAt < 1) await this.#waitIfRateLimited(source);
+      else if (performance.now() - at < 1) await this.#waitIfRateLimited(source);
     }
-    source.isWatched = false;
+    source.watch = undefined;
   }
 
   /** Under a queue's own rate limit BullMQ answers at once, without blocking. */

@@ -7,6 +7,7 @@ export type Invoke = (signal: AbortSignal | undefined) => unknown;
 
 // BullMQ itself knows its errors by name, since there may be several copies of it.
 const MOVED_BY_PROCESSOR = ['DelayedError', 'WaitingError', 'WaitingChildrenError'];
+const UNRECOVERABLE = 'UnrecoverableError';
 const RATE_LIMITED = 'bullmq:rateLimitExceeded';
 
 /** Tells BullMQ that the job has been moved, so that it neither completes nor fails it. */
@@ -47,7 +48,7 @@ export class ProcessorCall {
       this.failure = { thrown, error, hasMoved };
       ProcessorCall.reported.add(error);
       if (hasMoved) throw carrying({ type: 'defer', by: 'processor', delayMs: 0 });
-      throw error.name === 'UnrecoverableError' ? carrying({ type: 'dead', error }) : error;
+      throw error.name === UNRECOVERABLE ? carrying({ type: 'dead', error }) : error;
     }
   }
 
@@ -70,8 +71,11 @@ export class ProcessorCall {
     }
     if (outcome.type === 'retry' || outcome.type === 'dead') {
       await held.saveChangedMeta().catch(onUnstored);
-      // BullMQ counts the attempts, unless a control has ended the job early.
-      if (outcome.type === 'dead') held.job.opts.attempts = 0;
+      const { job } = held;
+      // BullMQ counts the attempts itself, so it must be told when a control ends the job early.
+      if (outcome.type === 'dead' && outcome.error.name !== UNRECOVERABLE) {
+        job.opts.attempts = Math.min(job.opts.attempts ?? 0, job.attemptsMade + 1);
+      }
       throw outcome.error === failure?.error ? failure.thrown : outcome.error;
     }
     // If the move fails the job stays active, and BullMQ recovers it as stalled.

@@ -74,6 +74,11 @@ export function withControls<Result, BullmqJob extends AnyJob = AnyJob>(
     const starting = new ControlledWorker(worker, connection, use, logger);
     worker.once('closed', () => void starting.close());
     await starting.start();
+    // It may have closed before we listened.
+    worker.closing?.then(
+      () => starting.close(),
+      () => {},
+    );
     return starting;
   }
 

@@ -17,6 +17,8 @@ import { Presence } from './presence.js';
 import type { Registry } from './registry.js';
 import { reportUnstored, storeOutcome } from './store-outcome.js';
 
+// Also how long a job can go unnoticed when the worker that was told of it dies first.
+const BLOCK_SECONDS = 2;
 const PUT_BACK: Outcome = { type: 'defer', by: 'engine', delayMs: 0, front: true };
 export const LOOK_AGAIN: Outcome = { type: 'defer', by: 'outage', delayMs: SECOND_LOOK_MS };
 
@@ -71,8 +73,15 @@ export class BullmqWorker implements EngineWorker, PoolHost {
       const [name, where] = link.locate(queue);
       // We count recoveries ourselves: BullMQ would fail the job without a word to middleware.
       const locks = { lockDuration: lockMs, stalledInterval, maxStalledCount: 2 ** 31 };
-      const worker = new link.bullmq.Worker(name, null, { ...where, ...locks, autorun: false });
-      worker.on('error', (err) => options.logger.debug({ queue, err }, 'BullMQ reported an error'));
+      const worker = new link.bullmq.Worker(name, null, {
+        ...where,
+        ...locks,
+        drainDelay: BLOCK_SECONDS,
+        autorun: false,
+      });
+      worker.on('error', ({ message }) =>
+        options.logger.debug({ queue, message }, 'BullMQ reported an error'),
+      );
       return new Source({ link, queue, marks: new Marks(link, queue), lockMs }, worker);
     };
     this.#pools = options.pools.map(

@@ -158,3 +158,17 @@ it.concurrent.for(['up', 'killed'])(
     expect(result).toMatchObject({ code: 0, stdout: 'ready\nclosed\n', stderr: '' });
   },
 );
+
+it('names the install command where bullmq is missing', async () => {
+  const hook = `export const resolve = (name, context, next) =>
+    next(name.includes('/bullmq/dist/') ? '/no/such/file.js' : name, context);`;
+  const toUrl = (code: string) => `data:text/javascript,${encodeURIComponent(code)}`;
+  const register = `import { register } from 'node:module'; register(${JSON.stringify(toUrl(hook))});`;
+  const env = { NODE_OPTIONS: `--import=${toUrl(register)}` };
+  const child = await spawnScript(
+    new URL('fixtures/worker.ts', import.meta.url),
+    [server.url, 'bull'],
+    { env },
+  );
+  expect((await child.exited).stderr).toContain('run: npm install bullmq');
+});

@@ -89,6 +89,24 @@ describe('our jobs', () => {
     expect((await jobs.engine.admin.stats()).waiting).toBe(2);
   });
 
+  it('recur once a tick among several workers, and resume from their checkpoints', async () => {
+    const bed = bedOn(server);
+    const steps: string[] = [];
+    const job = defineJob({
+      name: 'Tick',
+      recurring: { every: 200 },
+      perform: (_: unknown, { id, step, requestYield }) =>
+        step<number>('count', async ({ cursor = 0, checkpoint }) => {
+          steps.push(`${id} from ${cursor}`);
+          requestYield();
+          if (cursor === 0) await checkpoint(1);
+        }),
+    });
+    await Promise.all([1, 2, 3].map(() => bed.jobs({ jobs: [job] }).work()));
+    await eventually(() => steps.filter((step) => step.endsWith('from 1')).length >= 3);
+    expect(new Set(steps).size).toBe(steps.length);
+  });
+
   it('take BullMQ’s retention from engineOptions', async () => {
     const bed = bedOn(server);
     const job = defineJob({ name: 'A', engineOptions: { removeOnComplete: false }, perform() {} });

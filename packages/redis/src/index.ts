@@ -5,7 +5,6 @@ export { acquireLease, type Lease, type LeaseOptions } from './lease.js';
 export { type LiveCount, liveCountReader } from './live-count.js';
 export { createMirror, type Mirror, type MirrorOptions } from './mirror.js';
 export { paceLua } from './pace.js';
-export { isPlainJson } from './plain-json.js';
 export {
   type CallOptions,
   checkRedis,
