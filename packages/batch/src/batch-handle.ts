@@ -1,19 +1,13 @@
-import { checkInteger, checkOptions } from '@sluiceway/core';
+import { checkPage, type Page } from '@sluiceway/core';
 import type { Engine, StoredJob } from '@sluiceway/jobs';
 import { membershipOf } from './notes.js';
 import { type BatchStore, readBatch, SIGNAL, steerBatch } from './store.js';
-import type { Batch, BatchFailure, BatchPage, BatchProgress, BatchState } from './types.js';
+import type { Batch, BatchFailure, BatchProgress, BatchState } from './types.js';
 
 type Counts = Pick<BatchProgress, 'pending' | 'done' | 'failed' | 'cancelled'>;
 type Moment = 'created' | 'updated' | 'filled' | 'interrupted' | 'paused' | 'cancelled';
 type Stored = Counts &
   Partial<Record<`${Moment | 'complete' | 'success'}At` | 'description', string>>;
-
-export function rangeOf(page: BatchPage, owner: string): [first: number, last: number] {
-  checkOptions(page, owner, ['offset', 'limit']);
-  const offset = checkInteger(page.offset ?? 0, `${owner}: offset`, 0);
-  return [offset, offset + checkInteger(page.limit ?? 100, `${owner}: limit`, 1, 1_000) - 1];
-}
 
 function stateOf(stored: Stored): BatchState {
   if (stored.successAt) return 'succeeded';
@@ -50,12 +44,8 @@ function progressOf(id: string, [json, recentRate]: [string, string]): BatchProg
   };
 }
 
-async function readFailures(
-  store: BatchStore,
-  id: string,
-  page: BatchPage,
-): Promise<BatchFailure[]> {
-  const range = [store.key(id, 'failed'), ...rangeOf(page, 'failures'), 'WITHSCORES'];
+async function readFailures(store: BatchStore, id: string, page: Page): Promise<BatchFailure[]> {
+  const range = [store.key(id, 'failed'), ...checkPage(page, 'failures'), 'WITHSCORES'];
   const scored = (await store.redis.command<string[]>('zrange', range)).flat();
   const ids = scored.filter((_, index) => index % 2 === 0);
   if (ids.length === 0) return [];

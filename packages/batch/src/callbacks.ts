@@ -1,7 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import { checkInteger, checkName, checkOptions, invalidSetting, toMs } from '@sluiceway/core';
-import { defineJob, type Enqueuer, type JobSettings } from '@sluiceway/jobs';
-import { isPlainJson } from '@sluiceway/redis';
+import {
+  defineJob,
+  type Enqueuer,
+  type JobSettings,
+  type Json,
+  payloadCodec,
+} from '@sluiceway/jobs';
 import { type BatchCallbackKind, batchEvents } from './events.js';
 import type { BatchNote } from './notes.js';
 import { type BatchStore, claimDue, endFilling, type News } from './store.js';
@@ -17,7 +22,7 @@ const MAX_CALLBACK_LENGTH = 64 * 1024;
 interface StoredCallback {
   /** What a process without the job's definition needs to enqueue it. */
   settings: JobSettings<unknown> & { queue: string; priority: number };
-  payload?: unknown;
+  payload?: Json;
   delayMs?: number;
 }
 
@@ -27,9 +32,6 @@ export function encodeCallback(callback: BatchCallback, setting: string): string
   const given: JobSettings<unknown> = typeof job === 'object' && job !== null ? job : { name: job };
   const { name, queuePrefix, queueDelimiter, retry, positional, engineOptions } = given;
   checkName(name, `${setting}: job`);
-  if (payload !== undefined && !isPlainJson(payload)) {
-    throw invalidSetting(`${setting}: payload`, payload, 'use plain JSON');
-  }
   const resolve = (value: unknown): unknown =>
     typeof value === 'function' ? value(payload) : value;
   const queue = checkName(resolve(callback.queue ?? given.queue ?? 'default'), `${setting}: queue`);
@@ -46,7 +48,7 @@ export function encodeCallback(callback: BatchCallback, setting: string): string
       positional,
       engineOptions,
     },
-    payload,
+    payload: payloadCodec.encode(payload, `${setting}: payload`),
     delayMs: delay === undefined ? undefined : toMs(delay, `${setting}: delay`),
   } satisfies StoredCallback);
   if (json.length <= MAX_CALLBACK_LENGTH) return json;
@@ -99,7 +101,7 @@ export class CallbackSender {
       const { settings, payload, delayMs }: StoredCallback = JSON.parse(json);
       const { name, queue, priority } = settings;
       const job = this.definitions.get(name) ?? defineJob({ ...settings, perform(): void {} });
-      const { status } = await jobs.enqueue<unknown>(job, payload, {
+      const { status } = await jobs.enqueue<unknown>(job, payloadCodec.decode(payload), {
         id: jobId,
         idWindow: ID_WINDOW,
         queue,

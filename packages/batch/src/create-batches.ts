@@ -3,21 +3,23 @@ import {
   checkFunction,
   checkName,
   checkOptions,
+  checkPage,
   invalidSetting,
+  type Page,
   quote,
   SluicewayError,
   toMs,
 } from '@sluiceway/core';
 import type { Enqueuer, RunningJob } from '@sluiceway/jobs';
 import { checkRedis, type Redis, type RedisArgument } from '@sluiceway/redis';
-import { batchHandle, rangeOf } from './batch-handle.js';
+import { batchHandle } from './batch-handle.js';
 import { CallbackSender, encodeCallback } from './callbacks.js';
 import { batchEvents } from './events.js';
 import { closedError, MemberEnqueuer } from './member-enqueuer.js';
 import { createMiddleware } from './middleware.js';
 import { noteOf } from './notes.js';
 import { BatchStore, endFilling, openBatch } from './store.js';
-import type { Batch, Batches, BatchOptions, BatchPage, BatchProgress, OpenBatch } from './types.js';
+import type { Batch, Batches, BatchOptions, BatchProgress, OpenBatch } from './types.js';
 
 const OWNER = 'A batch';
 const CALLBACK_FIELDS = { onComplete: 'completeJob', onSuccess: 'successJob', onDeath: 'deathJob' };
@@ -100,8 +102,8 @@ export function createBatches(redis: Redis): Batches {
     return opened(note.id, enqueuer);
   }
 
-  async function list(page: BatchPage = {}): Promise<BatchProgress[]> {
-    const range = [store.key('index'), ...rangeOf(page, 'list')];
+  async function list(page: Page = {}): Promise<BatchProgress[]> {
+    const range = [store.key('index'), ...checkPage(page, 'list')];
     const ids = await redis.command<string[]>('zrevrange', range);
     const batches = await Promise.all(ids.map((id) => batchHandle(store, id).progress()));
     return batches.filter((batch) => batch !== undefined);

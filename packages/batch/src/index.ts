@@ -6,7 +6,6 @@ export type {
   Batches,
   BatchFailure,
   BatchOptions,
-  BatchPage,
   BatchProgress,
   BatchState,
   OpenBatch,

@@ -1,3 +1,4 @@
+import { toStoredError } from '@sluiceway/core';
 import type { JobMeta } from '@sluiceway/jobs';
 import type { BatchCallbackKind } from './events.js';
 
@@ -15,10 +16,6 @@ export function membershipOf(meta: JobMeta): string | undefined {
   return note?.callback === undefined ? note?.id : undefined;
 }
 
-const MAX_ERROR_LENGTH = 2_000;
-
-export function failureJson(jobName: string, { name, message, stack }: Error): string {
-  const cut = (text: unknown): string => String(text).slice(0, MAX_ERROR_LENGTH);
-  const error = { name: cut(name), message: cut(message), stack: stack && cut(stack) };
-  return JSON.stringify({ name: jobName, error });
+export function failureJson(jobName: string, error: Error): string {
+  return JSON.stringify({ name: jobName, error: toStoredError(error) });
 }

@@ -1,7 +1,7 @@
-import type { Duration } from '@sluiceway/core';
+import type { Duration, Page } from '@sluiceway/core';
 import type { Engine, Enqueuer, JobRequest, Middleware, RunningJob } from '@sluiceway/jobs';
 
-/** `job.with(payload)`, or `{ job: 'Name', payload }`. The payload must be plain JSON. */
+/** `job.with(payload)`, or `{ job: 'Name', payload }`. Your own serializers do not apply. */
 export type BatchCallback = Pick<JobRequest, 'job' | 'payload' | 'queue' | 'priority' | 'delay'>;
 
 export interface BatchOptions {
@@ -54,19 +54,13 @@ export interface BatchFailure {
   failedAt: number;
 }
 
-export interface BatchPage {
-  offset?: number;
-  /** Default 100, at most 1,000. */
-  limit?: number;
-}
-
 /** One batch, to inspect and steer. Each change answers false if nothing is left to run. */
 export interface Batch {
   readonly id: string;
   /** Undefined once it has expired. */
   progress(): Promise<BatchProgress | undefined>;
   /** Oldest first. */
-  failures(page?: BatchPage): Promise<BatchFailure[]>;
+  failures(page?: Page): Promise<BatchFailure[]>;
   /** Members that have not started are parked until `resume`. */
   pause(): Promise<boolean>;
   resume(): Promise<boolean>;
@@ -92,5 +86,5 @@ export interface Batches {
   /** The batch of a member or a callback. Throws `NOT_IN_BATCH` for any other job. */
   of(job: RunningJob): OpenBatch;
   /** Latest first. */
-  list(page?: BatchPage): Promise<BatchProgress[]>;
+  list(page?: Page): Promise<BatchProgress[]>;
 }

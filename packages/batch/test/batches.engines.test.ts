@@ -1,8 +1,8 @@
 import { createBatches, type OpenBatch } from '@sluiceway/batch';
 import { deferred, eventually, nextEvents, spawnScript } from '@sluiceway/harness';
+import { range } from '@sluiceway/harness/namespaces';
 import { jobEvents } from '@sluiceway/jobs';
 import { expect, test } from 'vitest';
-import { range } from '../../chained-job/test/fixtures/setup.js';
 import { useBatches } from './fixtures/site.js';
 
 const setUp = useBatches();

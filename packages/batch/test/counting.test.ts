@@ -1,8 +1,8 @@
 import { createBatches } from '@sluiceway/batch';
+import { useRedis } from '@sluiceway/harness/namespaces';
 import { createJobs, defineJob, memoryEngine } from '@sluiceway/jobs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { useRedis } from '../../chained-job/test/fixtures/setup.js';
 import { BatchStore } from '../src/store.js';
 
 const setUp = useRedis();
@@ -54,7 +54,7 @@ test('jobs that wait for a commit are refused', async () => {
 });
 
 test.each([
-  [{ onSuccess: job.with(new Date(0)) }, 'onSuccess: payload'],
+  [{ onSuccess: job.with(Symbol()) }, 'onSuccess: payload'],
   [{ onDeath: { job: '' } }, 'onDeath: job is ""'],
   [{ onComplete: job }, 'onComplete: "name" is not an option'],
   [{ onFinish: job.with(1) }, '"onFinish" is not an option'],

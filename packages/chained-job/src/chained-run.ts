@@ -1,4 +1,4 @@
-import { checkInteger, checkName, checkOptions } from '@sluiceway/core';
+import { checkInteger, checkName, checkPage, type Page } from '@sluiceway/core';
 import { checkRedis, type Redis } from '@sluiceway/redis';
 import { MAX_PARALLELISM } from './options.js';
 import type {
@@ -11,17 +11,6 @@ import { keyOf, RunStore } from './run-store.js';
 import { type RunReading, readRun, steerRun } from './scripts.js';
 
 const RETRIES_PER_CALL = 500;
-
-interface Page {
-  offset?: number;
-  limit?: number;
-}
-
-function rangeOf(page: Page, owner: string): [first: number, last: number] {
-  checkOptions(page, owner, ['offset', 'limit']);
-  const offset = checkInteger(page.offset ?? 0, `${owner}: offset`, 0);
-  return [offset, offset + checkInteger(page.limit ?? 100, `${owner}: limit`, 1, 1_000) - 1];
-}
 
 function stateOf(
   fields: Record<string, string | undefined>,
@@ -90,7 +79,7 @@ export function chainedRun(redis: Redis, id: string): ChainedRun {
       return reading === null ? undefined : progressOf(id, reading);
     },
     async failures(page: Page = {}): Promise<ChainedItemFailure[]> {
-      const range = [store.key('failed'), ...rangeOf(page, 'failures')];
+      const range = [store.key('failed'), ...checkPage(page, 'failures')];
       return (await redis.command<string[]>('lrange', range)).map(failureOf);
     },
     pause: async () => (await steer('pause')) > 0,
@@ -119,7 +108,7 @@ export async function listChainedRuns(
   page: Page = {},
 ): Promise<ChainedRunProgress[]> {
   checkRedis(redis, 'listChainedRuns');
-  const range = [keyOf(redis, 'index'), ...rangeOf(page, 'listChainedRuns')];
+  const range = [keyOf(redis, 'index'), ...checkPage(page, 'listChainedRuns')];
   const ids = await redis.command<string[]>('zrevrange', range);
   const runs = await Promise.all(ids.map((id) => chainedRun(redis, id).progress()));
   return runs.filter((run) => run !== undefined);

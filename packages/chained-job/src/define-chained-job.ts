@@ -11,13 +11,13 @@ import { checkRedis, isRedisOutage, type Redis } from '@sluiceway/redis';
 import { chainedRun } from './chained-run.js';
 import { chainNoteOf, listingTokenOf } from './notes.js';
 import { type ChainedJobOptions, planOf } from './options.js';
-import { canonicalJson } from './plain-json.js';
 import type { ChainedRun } from './progress.js';
 import { runInPlace } from './run-in-place.js';
 import { RunStore, runIdOf } from './run-store.js';
 import { abandonListing } from './scripts.js';
 import { markStopped } from './send-chains.js';
 import { startRun } from './start-run.js';
+import { payloadJson } from './stored-json.js';
 import { sweepRuns } from './sweep-runs.js';
 import { workChain } from './work-chain.js';
 
@@ -62,7 +62,7 @@ export function defineChainedJob<Payload = undefined, Item = unknown>(
     control: true,
     enqueue(job, next) {
       // Refused now rather than in a worker: a run is stored, and found, by its payload as JSON.
-      if (chainNoteOf(job.meta) === undefined) canonicalJson(job.payload, name);
+      if (chainNoteOf(job.meta) === undefined) payloadJson(job.payload, name);
       return next();
     },
     perform(job, next) {

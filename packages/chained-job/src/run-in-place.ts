@@ -2,6 +2,7 @@ import type { RunningJob } from '@sluiceway/jobs';
 import { around } from './around.js';
 import type { Plan } from './options.js';
 import { batchesOf } from './start-run.js';
+import { fromJson } from './stored-json.js';
 
 /** For the test modes and `performNow`: one chain, no Redis and no retries. A throw is passed on. */
 export async function runInPlace(plan: Plan, payload: unknown, job: RunningJob): Promise<void> {
@@ -15,7 +16,7 @@ export async function runInPlace(plan: Plan, payload: unknown, job: RunningJob):
   await around(plan.aroundChain, `${plan.owner}: aroundChain`, chain, async () => {
     for (const json of items) {
       job.signal.throwIfAborted();
-      await plan.process(JSON.parse(json), { ...chain, attempt: 1, isLastAttempt: true });
+      await plan.process(fromJson(json), { ...chain, attempt: 1, isLastAttempt: true });
     }
   });
   await plan.onComplete?.({ total: items.length, done: items.length, failed: 0 }, chain);

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Redis, RedisArgument, Script } from '@sluiceway/redis';
-import { canonicalJson } from './plain-json.js';
+import { payloadJson } from './stored-json.js';
 
 const JOB_DIGEST_LENGTH = 12;
 
@@ -23,7 +23,7 @@ export function signalOf(jobDigest: string): string {
 
 /** It begins with the job's digest, so that an id alone names all of a run's keys. */
 export function runIdOf(name: string, payload: unknown): string {
-  return jobDigestOf(name) + digest(canonicalJson(payload, name), 24);
+  return jobDigestOf(name) + digest(payloadJson(payload, name), 24);
 }
 
 /** The keys of one run, and its scripts called on them. */

@@ -5,9 +5,9 @@ import { around } from './around.js';
 import { chainedJobEvents } from './events.js';
 import { listingTokenOf, type StartNote } from './notes.js';
 import type { ChainedStartContext, Plan } from './options.js';
-import { itemJson } from './plain-json.js';
 import { abandonListing, appendItems, beginListing, commitListing } from './scripts.js';
 import { type LiveRun, sendChains } from './send-chains.js';
+import { itemJson, payloadJson } from './stored-json.js';
 
 // Large items make smaller batches, so that no call holds Redis up.
 const MAX_BATCH_LENGTH = 4 * 1024 * 1024;
@@ -78,7 +78,7 @@ async function list(run: LiveRun, context: ChainedStartContext): Promise<string 
   const { plan, store } = run;
   const { job, payload, parallelism } = context;
   const token = randomUUID();
-  const json = JSON.stringify(payload) ?? '';
+  const json = payloadJson(payload, plan.name);
   const settings = [token, plan.whenRunning, plan.name, json, plan.ttlMs, parallelism];
   const status = await store.callOnListing(beginListing, job.id, settings);
   if (status === 'refused') throw refusal(job);

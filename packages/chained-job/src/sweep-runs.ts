@@ -4,6 +4,7 @@ import type { Plan } from './options.js';
 import { jobDigestOf, keyOf, RunStore, signalOf } from './run-store.js';
 import { checkRun, dueRuns } from './scripts.js';
 import { sendChains } from './send-chains.js';
+import { fromJson } from './stored-json.js';
 
 const RUNS_PER_PASS = 50;
 
@@ -22,7 +23,7 @@ export function sweepRuns(
     const store = new RunStore(redis, id);
     const fields = [store.key('run'), 'payload', 'queue'];
     const [json, queue] = await redis.command<(string | null)[]>('hmget', fields);
-    const payload: unknown = json ? JSON.parse(json) : undefined;
+    const payload = fromJson(json);
     // The chains report a function that throws; here the last answer holds.
     const parallelism = queue ? await plan.parallelismOf(payload).catch(() => '') : '';
     const tickets = await store.call(checkRun, [parallelism, interval * 0.9]);

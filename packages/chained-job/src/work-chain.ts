@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { hasCode, SluicewayError, toError } from '@sluiceway/core';
+import { hasCode, SluicewayError, toError, toStoredError } from '@sluiceway/core';
 import type { RunningJob } from '@sluiceway/jobs';
 import type { RedisArgument } from '@sluiceway/redis';
 import { around } from './around.js';
@@ -8,6 +8,7 @@ import type { ChainNote } from './notes.js';
 import type { ChainContext, ChainedItemContext } from './options.js';
 import { finishRun, type StepReply, stepChain } from './scripts.js';
 import { type LiveRun, sendChains } from './send-chains.js';
+import { fromJson } from './stored-json.js';
 
 // A chain takes about this much work at once, which is also the most that a crash repeats.
 const ROUND_MS = 10;
@@ -15,16 +16,9 @@ const MAX_CLAIM = 500;
 const MAX_CLAIM_LENGTH = 1024 * 1024;
 // High enough that an item which only shared its process's bad luck gets through.
 const MAX_CRASHES = 5;
-const MAX_ERROR_LENGTH = 2_000;
 const RETRIED_ENTRY = /^#\d+ (\d+) (\d+) /;
 const HAND_OVER = 0;
 const LET_GO = -1;
-
-function failureJson({ name, message, stack }: Error, attempts: number): string {
-  const cut = (text: unknown): string => String(text).slice(0, MAX_ERROR_LENGTH);
-  const error = { name: cut(name), message: cut(message), stack: stack && cut(stack) };
-  return JSON.stringify({ error, attempts });
-}
 
 /** One delivery of a chain's job. */
 class Slice {
@@ -113,7 +107,7 @@ class Slice {
     const isLastAttempt = attempt > plan.itemRetry;
     const context: ChainedItemContext = { ...this.#context, attempt, isLastAttempt };
     for (const entry of held) {
-      const item: unknown = JSON.parse(entry.slice(prefix.length));
+      const item = fromJson(entry.slice(prefix.length));
       if (Number(crashes) >= MAX_CRASHES) {
         const message = `A worker died ${crashes} times while it held this item.`;
         return this.#setAside(item, new SluicewayError('ITEM_CRASHED', message), attempt);
@@ -150,7 +144,7 @@ class Slice {
     } catch (err) {
       logger.error({ job: name, err }, 'onSetAside failed');
     }
-    this.#failure = [-1, failureJson(error, attempts)];
+    this.#failure = [-1, JSON.stringify({ error: toStoredError(error), attempts })];
     this.#counts.failed++;
   }
 }

@@ -1,7 +1,7 @@
 import { defineChainedJob } from '@sluiceway/chained-job';
 import { deferred, spawnScript } from '@sluiceway/harness';
+import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
 import { expect, test } from 'vitest';
-import { range, sorted, useRedis } from './fixtures/setup.js';
 
 const setUp = useRedis();
 

@@ -27,7 +27,7 @@ test.each([
   [{ items() {} }, 'the result of items is undefined'],
   [{ items: () => 'abc' }, 'the result of items is "abc"'],
   [{ items: () => [undefined] }, 'an item is undefined'],
-  [{ items: () => [{ at: new Date(0) }] }, 'use only objects'],
+  [{ items: () => [{ at: Symbol() }] }, 'item.at is a symbol'],
   [{ items: () => ['x'.repeat(2 ** 20)] }, 'list ids instead'],
   [{ aroundList() {} }, 'aroundList returned without calling next()'],
   [{ process: () => Promise.reject(new Error('bad item')) }, 'bad item'],
@@ -36,8 +36,8 @@ test.each([
   await expect(jobs.performNow(job)).rejects.toThrow(message);
 });
 
-test('a payload that JSON would change is refused at enqueue', async () => {
-  const enqueuing = jobs.enqueue(defineChainedJob(redis, valid), { since: new Date(0) });
+test('a payload that would not survive is refused at enqueue', async () => {
+  const enqueuing = jobs.enqueue(defineChainedJob(redis, valid), { since: Symbol() });
   await expect(enqueuing).rejects.toMatchObject({ code: 'PAYLOAD_INVALID' });
 });
 

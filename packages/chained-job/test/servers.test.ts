@@ -9,6 +9,7 @@ import {
   startProxy,
   startRedisCluster,
 } from '@sluiceway/harness';
+import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
 import { createJobs, defineJob, memoryEngine } from '@sluiceway/jobs';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { defineLimitedCapacityJob } from '@sluiceway/limited-capacity';
@@ -16,7 +17,6 @@ import { createRedis } from '@sluiceway/redis';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import * as scripts from '../src/scripts.js';
-import { range, sorted, useRedis } from './fixtures/setup.js';
 
 const setUp = useRedis();
 

@@ -5,11 +5,11 @@ import {
   listChainedRuns,
 } from '@sluiceway/chained-job';
 import { deferred, eventually, nextEvents } from '@sluiceway/harness';
+import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
 import { jobEvents } from '@sluiceway/jobs';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { createSettings } from '@sluiceway/redis';
 import { expect, test } from 'vitest';
-import { range, sorted, useRedis } from './fixtures/setup.js';
 
 const setUp = useRedis();
 const completion = (count = 1) => nextEvents(chainedJobEvents.completed, count);

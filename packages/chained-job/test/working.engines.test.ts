@@ -1,8 +1,8 @@
 import { chainedJobEvents, defineChainedJob } from '@sluiceway/chained-job';
 import { deferred, eventually, nextEvents } from '@sluiceway/harness';
+import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
 import { deferJob, defineJob } from '@sluiceway/jobs';
 import { expect, test } from 'vitest';
-import { range, sorted, useRedis } from './fixtures/setup.js';
 
 const setUp = useRedis();
 const completion = (count = 1) => nextEvents(chainedJobEvents.completed, count);
@@ -293,4 +293,28 @@ test('a chain delivered twice counts its items once and completes once', async (
   });
   expect(seen).toEqual([0, 1, 2]);
   expect(summaries).toEqual([{ total: 3, done: 3, failed: 0 }]);
+});
+
+test('payloads and items keep their types, through a retry too', async () => {
+  const { redis, open } = setUp();
+  const [payload, item] = [{ since: new Date(5) }, { id: 2n ** 60n }];
+  const seen: unknown[] = [];
+  const done = deferred<unknown>();
+  const job = defineChainedJob(redis, {
+    name: 'Typed',
+    itemBackoff: 0,
+    items: (_payload: object) => [item],
+    process(given, context) {
+      if (seen.push([given, context.payload]) === 1) throw new Error('once');
+    },
+    onComplete: done.resolve,
+  });
+  const jobs = await open({ jobs: [job] });
+  await jobs.enqueue(job, payload);
+  await jobs.work();
+  await done.promise;
+  expect(seen).toEqual([
+    [item, payload],
+    [item, payload],
+  ]);
 });

@@ -55,3 +55,17 @@ export function checkOptions(options: unknown, owner: string, known: readonly st
     );
   }
 }
+
+export interface Page {
+  /** Default 0. */
+  offset?: number;
+  /** Default 100, at most 1,000. */
+  limit?: number;
+}
+
+/** The first and last position that a page asks for. */
+export function checkPage(page: Page, owner: string): [first: number, last: number] {
+  checkOptions(page, owner, ['offset', 'limit']);
+  const offset = checkInteger(page.offset ?? 0, `${owner}: offset`, 0);
+  return [offset, offset + checkInteger(page.limit ?? 100, `${owner}: limit`, 1, 1_000) - 1];
+}

@@ -27,3 +27,17 @@ export function toError(thrown: unknown): Error {
   if (thrown instanceof Error) return thrown;
   return new Error(typeof thrown === 'string' ? thrown : quote(thrown), { cause: thrown });
 }
+
+const MAX_STORED_LENGTH = 2_000;
+
+export interface StoredError {
+  name: string;
+  message: string;
+  stack?: string;
+}
+
+/** An error as plain data of bounded size. */
+export function toStoredError({ name, message, stack }: Error): StoredError {
+  const cut = (text: unknown): string => String(text).slice(0, MAX_STORED_LENGTH);
+  return { name: cut(name), message: cut(message), stack: stack && cut(stack) };
+}

@@ -158,3 +158,6 @@ export function createCodec(own: readonly Serializer[] = []): Codec {
     decode,
   };
 }
+
+/** For a control that keeps a payload in its own store: as a job's, without users' serializers. */
+export const payloadCodec: Codec = createCodec();

@@ -1,9 +1,9 @@
 import { createLogger } from '@sluiceway/core';
 import { deferred, eventually, nextEvents, spawnScript } from '@sluiceway/harness';
+import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
 import { defineJob, jobEvents } from '@sluiceway/jobs';
 import { createKillswitch, killswitchEvents } from '@sluiceway/killswitch';
 import { expect, test } from 'vitest';
-import { range, sorted, useRedis } from '../../chained-job/test/fixtures/setup.js';
 
 const setUp = useRedis();
 

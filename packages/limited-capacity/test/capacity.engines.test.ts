@@ -1,10 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { deferred, eventually, nextEvents, spawnScript } from '@sluiceway/harness';
+import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
 import { deferJob, jobEvents } from '@sluiceway/jobs';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { defineLimitedCapacityJob, limitedCapacityEvents } from '@sluiceway/limited-capacity';
 import { expect, test } from 'vitest';
-import { range, sorted, useRedis } from '../../chained-job/test/fixtures/setup.js';
 
 const setUp = useRedis();
 
