@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type Socket } from 'node:net';
-import { deferred, eventually, spawnScript } from '@sluiceway/harness';
+import { fileURLToPath } from 'node:url';
+import { deferred, eventually, hasPrograms, spawnProgram, spawnScript } from '@sluiceway/harness';
 import { createMetricsClient } from '@sluiceway/metrics-exporter';
 import { expect, onTestFinished, test } from 'vitest';
 import { resolveClientSettings } from '../src/client/client-settings.js';
@@ -73,6 +74,26 @@ test('a batch is one request with one message in each chunk, as the Ruby server 
       .join('')}0\r\n\r\n`,
   );
 });
+
+test.runIf(hasPrograms('ruby'))(
+  "Ruby's WEBrick reads every message alone, up to the largest",
+  async () => {
+    const ruby = spawnProgram('ruby', [
+      fileURLToPath(new URL('fixtures/webrick-server.rb', import.meta.url)),
+    ]);
+    onTestFinished(() => void ruby.kill());
+    const { client } = openClient(Number((await ruby.line('port ')).slice(5)));
+    const messages = [
+      { a: 'x'.repeat(65_528) },
+      ...Array.from({ length: 500 }, (_, n) => ({ n, text: 'é€😀' })),
+    ];
+    for (const message of messages) client.send(message);
+    await client.close({ timeout: '1m' });
+    await ruby.line('"n":499');
+    expect(ruby.lines.slice(1).map((line) => JSON.parse(line))).toEqual(messages);
+    expect(client.dropped).toBe(0);
+  },
+);
 
 test('what cannot be sent is dropped and counted, never thrown', async () => {
   const { port, scrape } = await openCollector();

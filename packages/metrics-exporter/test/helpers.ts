@@ -1,11 +1,17 @@
-import { execFileSync } from 'node:child_process';
+import { execFileSync, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { tempDir } from '@sluiceway/harness';
-import { type CollectorServerOptions, startCollectorServer } from '@sluiceway/metrics-exporter';
+import {
+  type CollectorServerOptions,
+  startCollectorServer,
+  startMetrics,
+  type WorkerMetricsOptions,
+} from '@sluiceway/metrics-exporter';
 import { parseMetrics } from '@sluiceway/metrics-exporter/testing';
+import { Registry } from 'prom-client';
 import { onTestFinished } from 'vitest';
 
 export const LOOPBACK = { host: '127.0.0.1', port: 0 };
@@ -94,4 +100,28 @@ export function selfSignedCertificate() {
 export function htpasswdLine(scheme: string, user: string, password: string) {
   const options = { encoding: 'utf8', stdio: ['ignore', 'pipe', 'ignore'] } as any;
   return execFileSync('htpasswd', ['-nb', scheme, user, password], options).toString().trim();
+}
+
+/** Worker metrics in a registry of their own, on a free port. */
+export async function openMetrics<Custom extends string>(
+  options: WorkerMetricsOptions<Custom> = {},
+) {
+  const logger = recordingLogger();
+  const metrics = await startMetrics({
+    registry: new Registry(),
+    server: LOOPBACK,
+    logger,
+    ...options,
+  });
+  onTestFinished(metrics.close);
+  return { ...metrics, logger, scrape: () => scrape(metrics.url!) };
+}
+
+/** What promtool has to say against a page. */
+export function lintPage(text: string) {
+  const { status, stdout, stderr } = spawnSync('promtool', ['check', 'metrics'], {
+    input: text,
+    encoding: 'utf8',
+  });
+  return { status, output: stdout + stderr };
 }

@@ -9,7 +9,7 @@ import { createWarn } from '../model/warnings.js';
 import { MetricSet, REGISTRY_OPTIONS, type RegistryOptions } from '../registry/metric-set.js';
 import { queueSeconds } from './queue-time.js';
 import { type RecordRequest, recordInCollector, recordInRegistry } from './request-recorder.js';
-import { stripIds, watchExpressRoute } from './route.js';
+import { MAX_PATH_LENGTH, stripIds, watchExpressRoute } from './route.js';
 import { followOwnCalls, type StoreTimes, timeMethod } from './store-time.js';
 
 /** A request that has been answered, whichever framework served it. */
@@ -94,13 +94,12 @@ export function createHttpMetrics(options: HttpMetricsOptions = {}): HttpMetrics
   stops.push(...followOwnCalls(current));
 
   // Anybody can ask for any path, so those that no pattern matched are rationed.
-  function routeOf(url: string, status: number): string {
-    const path = stripIds(url);
-    if (paths.has(path)) return path;
+  function ration({ route, status }: MeasuredRequest): string {
+    if (paths.has(route)) return route;
     if (status === 404) return 'unmatched';
     if (paths.size >= maxRoutes) return 'other';
-    paths.add(path);
-    return path;
+    paths.add(route);
+    return route;
   }
 
   function begin(start: Start): [StoreTimes, Finish] {
@@ -110,20 +109,25 @@ export function createHttpMetrics(options: HttpMetricsOptions = {}): HttpMetrics
     const method = METHODS.includes(start.method) ? start.method : 'OTHER';
     const finish: Finish = (status, pattern) => {
       const seconds = (performance.now() - startedAt) / 1000;
-      const route = pattern ?? routeOf(start.url, status);
-      const request = { ...start, route, status };
-      const measured = { status, seconds, queuedSeconds, stores };
-      try {
-        if (ignore(request)) return;
+      const request = {
+        ...start,
+        route: pattern?.slice(0, MAX_PATH_LENGTH) ?? stripIds(start.url),
+        status,
+      };
+      const recordWith = (own: MetricLabels): void => {
         const labels = {
-          route,
+          route: pattern === undefined ? ration(request) : request.route,
           method,
-          ...checkPresetLabels(requestLabels(request), 'requestLabels'),
+          ...own,
         };
-        record({ labels, ...measured });
+        record({ labels, status, seconds, queuedSeconds, stores });
+      };
+      try {
+        if (!ignore(request))
+          recordWith(checkPresetLabels(requestLabels(request), 'requestLabels'));
       } catch (err) {
         warn("A request's own labels could not be used.", { err });
-        record({ labels: { route, method }, ...measured });
+        recordWith({});
       }
     };
     return [stores, finish];

@@ -7,7 +7,7 @@ const ID_SHAPES = [
   /^(?=.*\d)(?=.*[A-Z])[\w-]{16,}$/,
   /@|%40/,
 ];
-const MAX_PATH_LENGTH = 200;
+export const MAX_PATH_LENGTH = 200;
 
 /** The path with `:id` in place of each part that looks like one: `/users/7.json` is `/users/:id.json`. */
 export function stripIds(url: string): string {
@@ -40,7 +40,7 @@ export function watchExpressRoute(request: object): () => string | undefined {
   });
   return () => {
     if (route === undefined) return undefined;
-    const path = String(route.path).slice(0, MAX_PATH_LENGTH);
+    const path = String(route.path);
     return baseUrl ? stripIds(baseUrl) + (path === '/' ? '' : path) : path;
   };
 }

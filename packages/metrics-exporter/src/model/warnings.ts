@@ -11,6 +11,10 @@ export function createWarn(logger: Logger = createLogger()): Warn {
     const now = performance.now();
     if (now < (quietUntil.get(message) ?? 0)) return;
     quietUntil.set(message, now + QUIET_MS);
-    logger.warn(fields, message);
+    try {
+      logger.warn(fields, message);
+    } catch {
+      // A broken logger has nowhere to be reported, and must not reach the application.
+    }
   };
 }

@@ -107,6 +107,8 @@ function recordGarbageCollection(namer: Namer): () => void {
       'sidekiq-prometheus': `sidekiq_${kind}_gc_count`,
       type: 'counter',
       help: `Garbage collections of the ${kind} kind.`,
+      // With a pid among its labels, a shared total would keep a series for every past process.
+      merge: namer.naming === 'prometheus_exporter' ? 'process' : undefined,
     };
     addReading(namer, definition, () => runs?.series({ kind }).value ?? 0);
   }
