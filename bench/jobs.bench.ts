@@ -12,7 +12,7 @@ import {
 } from './queue-contenders.js';
 
 const JOBS = 30_000 * scale;
-const PICKUPS = Math.ceil(200 * scale);
+const PICKUPS = Math.ceil(150 * scale);
 
 const server = await startRedis();
 
@@ -42,6 +42,11 @@ async function pickupMs(contender: Contender, isApart: boolean): Promise<number>
   const queue = contender(server, () => started.resolve(performance.now()));
   const producer = isApart ? contender(server, () => {}) : queue;
   await queue.work(10);
+  // A worker that has been up for a while has compiled this path.
+  for (let n = 0; n < PICKUPS * 5; n++) {
+    started = deferred<number>();
+    await Promise.all([started.promise, producer.enqueue({ n })]);
+  }
   const times: number[] = [];
   for (let n = 0; n < PICKUPS; n++) {
     // Long enough for the worker to go idle.

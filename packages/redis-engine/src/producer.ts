@@ -33,6 +33,7 @@ export class Producer {
   readonly #receipts: string;
   readonly #freeFields: number[] = [];
   readonly #enqueueOne: (job: NewJob) => Promise<StoreResult>;
+  #batched = 0;
   #fields = 0;
   #calls = 0;
   #hasUnansweredCall = false;
@@ -49,10 +50,15 @@ export class Producer {
     });
   }
 
-  async enqueue(jobs: NewJob[]): Promise<StoreResult[]> {
-    return jobs.length === 1
-      ? [await this.#enqueueOne(jobs[0] as NewJob)]
-      : this.#enqueueMany(jobs);
+  /** A single job joins the others of its turn, unless there is no sign that any will come. */
+  enqueue(jobs: NewJob[]): Promise<StoreResult[]> {
+    const isIdle = this.#batched === 0 && this.#freeFields.length === this.#fields;
+    if (jobs.length !== 1 || isIdle) return this.#enqueueMany(jobs);
+    this.#batched++;
+    return this.#enqueueOne(jobs[0] as NewJob).then((result) => {
+      this.#batched--;
+      return [result];
+    });
   }
 
   /** Drops the receipts, unless a call may yet be sent again. They expire anyway. */

@@ -42,7 +42,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
   readonly #forwarded = new Set<string>();
   #turns = 0;
   #isStarted = false;
-  #isExpecting = false;
+  #isHurrying = false;
 
   constructor(
     readonly store: Store,
@@ -131,10 +131,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
 
   /** This process has just sent jobs to these queues, so a fetch can follow in the same write. */
   expect(queues: Iterable<string>): void {
-    this.#isExpecting = true;
     for (const queue of queues) this.cache.clearMark(queue);
-    this.#isExpecting = false;
-    for (const loop of this.#loops) loop.hurry();
   }
 
   candidates(): Iterable<string> {
@@ -253,6 +250,16 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
     for (const loop of this.#loops) loop.nudge();
   }
 
+  /** Waits only for the other queues that are losing their marks now, which may come first. */
+  #hurry(): void {
+    if (this.#isHurrying) return;
+    this.#isHurrying = true;
+    void Promise.resolve().then(() => {
+      this.#isHurrying = false;
+      for (const loop of this.#loops) loop.hurry();
+    });
+  }
+
   #giveUp(): void {
     this.#heartbeat.halt();
     this.quiet();
@@ -274,9 +281,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
       queues: wildcards.length === 0 ? named : list,
       keyOf: (queue) => keys.ready(queue),
       accepts,
-      onFilled: () => {
-        if (!this.#isExpecting) this.#nudge();
-      },
+      onFilled: () => this.#hurry(),
     });
   }
 }
