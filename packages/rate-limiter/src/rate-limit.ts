@@ -56,10 +56,13 @@ export function rateLimit<Payload = unknown>(
         ),
       ),
     follow: rate.source.follow,
+  };
+  const set = {
+    limits: [limit],
+    policy: new WhenFullPolicy(options as WhenFullOptions, owner),
     deadlineMs: rate.deadlineMs,
     onOutage: { allow: () => undefined, deny: () => PUT_OFF, throw: undefined }[onOutage],
   };
-  const set = { limits: [limit], policy: new WhenFullPolicy(options as WhenFullOptions, owner) };
   return createLimitMiddleware(gates, {
     name: BY,
     sets: [set],

@@ -82,7 +82,7 @@ export function createRateLimiter(redis: Redis, options: RateLimiterOptions): Ra
     try {
       const reading = source.read(gate.key);
       const rule = reading instanceof Promise ? await reading : reading;
-      decision = await sendTake({ redisKey: gate.redisKey, rule, cost: spends ? cost : -cost });
+      decision = await sendTake({ gate, rule, cost: spends ? cost : -cost });
     } catch (error) {
       decision = applyOutagePolicy(error);
     }

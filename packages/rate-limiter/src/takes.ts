@@ -2,10 +2,10 @@ import { createTurnBatch, defineScript, type Redis } from '@sluiceway/redis';
 import {
   createRunOnce,
   fromScriptTime,
+  type Gate,
   meterSources,
   type RateAlgorithm,
   type Rule,
-  stateKeyOf,
 } from '@sluiceway/throttle/internal';
 import takeSource from './scripts/take.lua';
 
@@ -20,7 +20,7 @@ export interface RateDecision {
 }
 
 export interface Take {
-  redisKey: string;
+  gate: Gate;
   rule: Rule;
   /** Negative to look without spending. */
   cost: number;
@@ -39,6 +39,8 @@ const takeScript = defineScript('rate-take', [...meterSources, takeSource], (tex
   (JSON.parse(text) as Answer[]).map(toDecision),
 );
 
+// Small enough that a busy process has two calls in flight: Redis works on one, and it on the other.
+const MAX_TAKES = 50;
 const runners = new WeakMap<Redis, ReturnType<typeof createRunOnce>>();
 
 /** Sends the takes of one event-loop turn as one call of take.lua. */
@@ -55,15 +57,15 @@ export function createTakeSender(
     const keys: string[] = [];
     const rules: Rule[] = [];
     const numbers: number[] = [];
-    for (const { redisKey, rule, cost } of takes) {
+    for (const { gate, rule, cost } of takes) {
       if (rule !== rules.at(-1)) rules.push(rule);
-      keys.push(redisKey, stateKeyOf(redisKey));
+      keys.push(gate.redisKey, gate.stateKey);
       numbers.push(rules.length, cost);
     }
     const args = [algorithm, JSON.stringify(rules), JSON.stringify(numbers)];
     return runOnce(takeScript, keys, args, { timeout });
   }
 
-  const groupOf = redis.isCluster ? (take: Take) => redis.groupOf(take.redisKey) : undefined;
-  return createTurnBatch({ send, groupOf });
+  const groupOf = redis.isCluster ? (take: Take) => redis.groupOf(take.gate.redisKey) : undefined;
+  return createTurnBatch({ send, groupOf, maxSize: MAX_TAKES });
 }

@@ -6,7 +6,6 @@ export {
   NEVER,
   type RateAlgorithm,
   type Rule,
-  stateKeyOf,
 } from './gate/gate.js';
 export { meterSources, step } from './gate/gate-steps.js';
 export { type Gates, gatesOf } from './gate/gates.js';

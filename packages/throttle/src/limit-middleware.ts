@@ -5,7 +5,7 @@ import type { LimitHeldEvent } from './events.js';
 import { isHold } from './gate/callers.js';
 import type { Gate, LimitKind, Rule } from './gate/gate.js';
 import { type Refusal, step } from './gate/gate-steps.js';
-import type { Gates } from './gate/gates.js';
+import type { Attempt, Gates } from './gate/gates.js';
 import type { Hold } from './gate/leases.js';
 import { escapeText, jobWaiterId } from './gate/waiter-id.js';
 import { Passage } from './passage.js';
@@ -28,15 +28,20 @@ export interface JobLimit {
   nameFor(job: RunningJob): string;
   demandOf(payload: unknown): MaybePromise<Demand>;
   follow(): Promise<void>;
-  deadlineMs?: number | undefined;
-  /** What the job does while Redis is away. Undefined runs it. By default the outage is thrown. */
-  onOutage?: (() => Outcome | undefined) | undefined;
 }
 
 /** Limits that are taken in this order, and what to do when one is full. */
 export interface LimitSet {
   limits: JobLimit[];
   policy: WhenFullPolicy;
+  /** For a set of one limit. */
+  deadlineMs?: number | undefined;
+  /** What the job does while Redis is away. Undefined runs it. By default the outage is thrown. */
+  onOutage?: (() => Outcome | undefined) | undefined;
+}
+
+interface JobAttempt extends Attempt {
+  label: string;
 }
 
 export interface LimitMiddlewareOptions {
@@ -64,11 +69,11 @@ export function createLimitMiddleware(gates: Gates, options: LimitMiddlewareOpti
   const hosts: WorkerHost[] = [];
   let engine = '';
 
-  function announce(job: RunningJob, limit: JobLimit, gate: Gate, policy: WhenFullPolicy): void {
+  function announce(job: RunningJob, { gate, label }: JobAttempt, policy: WhenFullPolicy): void {
     const event: LimitHeldEvent = {
       job: { id: job.id, name: job.name, queue: job.queue },
       limit: { kind: gate.kind, name: gate.name, key: gate.key },
-      rule: limit.label,
+      rule: label,
       action: policy.action,
     };
     held.publish(event);
@@ -97,58 +102,67 @@ export function createLimitMiddleware(gates: Gates, options: LimitMiddlewareOpti
     };
   }
 
+  /** The job's attempts at its gates, in order. */
+  function plan(job: RunningJob, set: LimitSet, demands: Demand[]): JobAttempt[] {
+    const passage = Passage.of(job);
+    const { ticket } = passage;
+    const attempts: JobAttempt[] = [];
+    for (let index = 0; index < demands.length; index++) {
+      const { kind, label, isShared, nameFor } = set.limits[index] as JobLimit;
+      const { key, rule, cost } = demands[index] as Demand;
+      const name = isShared ? nameFor(job) : passage.uniqueName(kind, nameFor(job));
+      const gate = gates.gate(kind, name, key);
+      const id = jobWaiterId(engine, job, cost);
+      const waits = passage.isSenior ? 'senior' : 'join';
+      const mode = set.policy.action === 'park' ? waits : 'try';
+      if (!passage.enter(gate, id)) continue;
+      attempts.push({ gate, rule, id, mode, ticket, deadlineMs: set.deadlineMs, job, label });
+    }
+    return attempts;
+  }
+
   /** Adds to `holds` what the job takes. Gives the outcome if a limit holds it back. */
   async function takeAll(
     job: RunningJob,
-    { limits, policy }: LimitSet,
+    set: LimitSet,
     holds: Hold[],
     onLost: (reason: Error) => void,
   ): Promise<Outcome | undefined> {
+    const { limits, policy, onOutage } = set;
     const passage = Passage.of(job);
-    const parks = policy.action === 'park';
     // Users' functions run first: no slot is held while they take their time, or when one throws.
     const demands: Demand[] = [];
     for (const limit of limits) {
       const demand = limit.demandOf(job.payload);
       demands.push(demand instanceof Promise ? await demand : demand);
     }
-    for (let index = 0; index < limits.length; index++) {
-      const limit = limits[index] as JobLimit;
-      const { key, rule, cost } = demands[index] as Demand;
-      const name = limit.nameFor(job);
-      const ownName = limit.isShared ? name : passage.uniqueName(limit.kind, name);
-      const gate = gates.gate(limit.kind, ownName, key);
-      if (!passage.enter(gate)) continue;
-      const id = jobWaiterId(engine, job, cost);
-      let answer: Hold | Refusal;
+    for (const run of gates.together(plan(job, set, demands))) {
+      let answers: (Hold | Refusal | undefined)[];
       try {
-        answer = await gates.acquire({
-          gate,
-          rule,
-          id,
-          mode: parks ? (passage.isSenior ? 'senior' : 'join') : 'try',
-          ticket: passage.ticket,
-          deadlineMs: limit.deadlineMs,
-          job,
-        });
+        answers =
+          run.length === 1
+            ? [await gates.acquire(run[0] as Attempt)]
+            : await gates.acquireAll(run, passage.restMsIfMoved());
       } catch (error) {
-        if (limit.onOutage === undefined || !isRedisOutage(error)) throw error;
-        const outcome = limit.onOutage();
-        if (outcome === undefined) continue;
-        return outcome;
+        if (onOutage === undefined || !isRedisOutage(error)) throw error;
+        return onOutage();
       }
-      const isSameLine = parks && passage.arrive(gate, id);
-      if (isHold(answer)) {
-        answer.onLost = onLost;
-        holds.push(answer);
-        passage.isSenior ||= isSameLine;
-        continue;
+      for (let index = 0; index < answers.length; index++) {
+        const [answer, attempt] = [answers[index], run[index] as JobAttempt];
+        const { gate, id, mode } = attempt;
+        const isSameLine = mode !== 'try' && passage.arrive(gate, id);
+        if (answer === undefined) continue;
+        if (isHold(answer)) {
+          answer.onLost = onLost;
+          holds.push(answer);
+          continue;
+        }
+        announce(job, attempt, policy);
+        if (mode === 'try') return policy.turnAway(job, by, answer, hosts);
+        passage.park(gate, id, answer.ticket as string, isSameLine);
+        giveBack(job, holds.splice(0));
+        return park(job, gate, id, answer);
       }
-      announce(job, limit, gate, policy);
-      if (!parks) return policy.turnAway(job, by, answer, hosts);
-      passage.park(gate, id, answer.ticket as string, isSameLine);
-      giveBack(job, holds.splice(0));
-      return park(job, gate, id, answer);
     }
     policy.admitted(job.queue);
     return undefined;
@@ -189,14 +203,13 @@ export function createLimitMiddleware(gates: Gates, options: LimitMiddlewareOpti
       return set === undefined ? next() : guard(job, set, next);
     },
     // A woken job that never reached its gate, or was not admitted by it, must pass its grant on.
-    settle(job): void {
+    settle(job, outcome): void {
       if (job.meta.limit === undefined && !Passage.exists(job)) return;
       const passage = Passage.of(job);
-      passage.settle();
-      if (passage.cameFrom === undefined) return;
-      const [kind, name, key, id] = passage.cameFrom;
-      const leave = step(gates.gate(kind, name, key), undefined, 'leave', id, passage.restMs());
-      gates.inBackground(gates.send(leave));
+      for (const [kind, name, key, id] of passage.settle(outcome)) {
+        const leave = step(gates.gate(kind, name, key), undefined, 'leave', id, passage.restMs());
+        gates.inBackground(gates.send(leave));
+      }
     },
     async start(host): Promise<() => Promise<void>> {
       await Promise.all(sets.flatMap(({ limits }) => limits.map((limit) => limit.follow())));

@@ -1,14 +1,7 @@
 import { checkChoice, checkInteger, checkOptions, invalidSetting } from '@sluiceway/core';
 import type { JobRef } from '@sluiceway/jobs';
 import { checkRedis, defineScript, type Redis } from '@sluiceway/redis';
-import {
-  type Gate,
-  LIMIT_KINDS,
-  type LimitRef,
-  lineKeyOf,
-  type Rule,
-  stateKeyOf,
-} from './gate/gate.js';
+import { type Gate, LIMIT_KINDS, type LimitRef, type Rule } from './gate/gate.js';
 import { meterSources, step } from './gate/gate-steps.js';
 import { gatesOf } from './gate/gates.js';
 import { parseWaiterId, unescapeText } from './gate/waiter-id.js';
@@ -53,9 +46,7 @@ function read(
   gate: Gate,
   holders: number,
 ): Promise<ReturnType<typeof inspect.decode>> {
-  const { redisKey, meter } = gate;
-  const keys = [redisKey, stateKeyOf(redisKey), lineKeyOf(redisKey)];
-  return redis.run(inspect, keys, [meter, holders]);
+  return redis.run(inspect, [gate.redisKey, gate.stateKey, gate.lineKey], [gate.meter, holders]);
 }
 
 function gateFor(redis: Redis, limit: LimitRef, owner: string): Gate {

@@ -1,5 +1,5 @@
-import type { RunningJob } from '@sluiceway/jobs';
-import { encodeGate, type Gate, type LimitKind } from './gate/gate.js';
+import type { Outcome, RunningJob } from '@sluiceway/jobs';
+import type { Gate, LimitKind } from './gate/gate.js';
 
 // Every copy of this package must find the same record on a job.
 const PASSAGE: unique symbol = Symbol.for('sluiceway.limit-passage');
@@ -7,29 +7,38 @@ const PASSAGE: unique symbol = Symbol.for('sluiceway.limit-passage');
 const FREE_MOVES = 2;
 const LONGEST_REST_MS = 200;
 
-/** What a parked job carries in `meta.limit`. */
-type Place = {
-  v: 1;
-  ticket: string;
-  moves: number;
-  /** The gate that it waits at, and its id there. */
-  at?: [kind: LimitKind, name: string, key: string, id: string];
-};
+/** A gate, and a job's id in its line. */
+type Line = [kind: LimitKind, name: string, key: string, id: string];
+
+/** What a job that has waited carries in `meta.limit`. */
+type Place = { v: 1; ticket: string; moves: number; at?: Line };
+
+const NO_LINES: readonly Line[] = [];
+
+/**
+ * Two full limits would pass a whole backlog back and forth, each waking jobs that the other
+ * refuses. So a line rests briefly after waking a job in vain that has moved several times. The
+ * length is random, or jobs that take two limits in opposite orders could collide for ever.
+ */
+function restAfter(moves: number): number {
+  return moves > FREE_MOVES ? Math.ceil(Math.random() * LONGEST_REST_MS) : 0;
+}
 
 /** One delivery's way through all of its limits, however many middleware they belong to. */
 export class Passage {
-  /** The line that the job came from, until this delivery has dealt with it. */
-  cameFrom: Place['at'];
-  /** It has claimed a grant, so at later gates it goes ahead of jobs that are only being woken. */
+  /** It is past the gate that woke it, so it goes ahead of jobs that are only being woken. */
   isSenior = false;
   readonly #entered: Gate[] = [];
   #place: Place | undefined;
-  #isParking = false;
+  /** The line that the job came from, until that gate has answered. */
+  #cameFrom: Line | undefined;
+  #goesTo: Line | undefined;
 
   private constructor(private readonly job: RunningJob) {
     const stored = job.meta.limit as Place | undefined;
-    this.#place = stored?.v === 1 ? stored : undefined;
-    this.cameFrom = this.#place?.at;
+    // A ticket that is no number would fail the other jobs of its call too.
+    this.#place = stored?.v === 1 && /^\d{1,16}$/.test(stored.ticket) ? stored : undefined;
+    this.#cameFrom = this.#place?.at;
   }
 
   static of(job: RunningJob): Passage {
@@ -47,14 +56,13 @@ export class Passage {
     return this.#place?.ticket;
   }
 
-  /**
-   * Two full limits would pass a whole backlog back and forth, each waking jobs that the other
-   * refuses. So a line rests briefly after waking a job in vain that has moved several times.
-   * The length is random, or jobs that take two limits in opposite orders could collide for ever.
-   */
+  /** How long a line rests when this delivery gives its room back unused. */
   restMs(): number {
-    const isShuttling = this.#isParking && (this.#place?.moves ?? 0) > FREE_MOVES;
-    return isShuttling ? Math.ceil(Math.random() * LONGEST_REST_MS) : 0;
+    return this.#goesTo === undefined ? 0 : restAfter(this.#place?.moves ?? 0);
+  }
+
+  restMsIfMoved(): number {
+    return restAfter((this.#place?.moves ?? 0) + 1);
   }
 
   /** Gives a name of its own to a rule that another middleware's rule has had on this delivery. */
@@ -67,33 +75,42 @@ export class Passage {
   }
 
   /** False if the delivery has been through this gate already. */
-  enter(gate: Gate): boolean {
+  enter(gate: Gate, id: string): boolean {
     if (this.#entered.some(({ redisKey }) => redisKey === gate.redisKey)) return false;
     this.#entered.push(gate);
+    this.isSenior ||= this.#comesFrom(gate, id);
     return true;
   }
 
   /** The gate has answered. Gives whether it is the one that the job came from. */
   arrive(gate: Gate, id: string): boolean {
-    if (this.cameFrom?.[3] !== id) return false;
-    const [kind, name, key] = this.cameFrom;
-    if (encodeGate({ kind, name, key }) !== encodeGate(gate)) return false;
-    this.cameFrom = undefined;
+    if (!this.#comesFrom(gate, id)) return false;
+    this.#cameFrom = undefined;
     return true;
   }
 
   park({ kind, name, key }: Gate, id: string, ticket: string, isSameLine: boolean): void {
     const moves = (this.#place?.moves ?? 0) + (isSameLine ? 0 : 1);
-    this.#place = { v: 1, ticket, moves, at: [kind, name, key, id] };
-    this.#isParking = true;
+    this.#goesTo = [kind, name, key, id];
+    this.#place = { v: 1, ticket, moves, at: this.#goesTo };
     this.job.meta.limit = this.#place;
   }
 
-  /** Leaves in the job's `meta` what its next delivery needs. */
-  settle(): void {
-    if (this.#place === undefined || this.#isParking) return;
+  /** Leaves in the job's `meta` what its next delivery needs. Gives the lines that it must leave. */
+  settle(outcome: Outcome): readonly Line[] {
+    if (this.#place === undefined) return NO_LINES;
     const { ticket, moves } = this.#place;
+    // Outer middleware can turn a parking into something else.
+    const staysInLine = this.#goesTo !== undefined && outcome.type === 'park';
     if (this.job.started) delete this.job.meta.limit;
-    else this.job.meta.limit = { v: 1, ticket, moves };
+    else if (!staysInLine) this.job.meta.limit = { v: 1, ticket, moves };
+    return [this.#cameFrom, staysInLine ? undefined : this.#goesTo].filter(
+      (line) => line !== undefined,
+    );
+  }
+
+  #comesFrom({ kind, name, key }: Gate, id: string): boolean {
+    const line = this.#cameFrom;
+    return line?.[3] === id && line[2] === key && line[1] === name && line[0] === kind;
   }
 }

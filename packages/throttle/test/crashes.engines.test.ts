@@ -24,7 +24,7 @@ async function heldByChild(leaseMs: number) {
   const concurrency = { limit: 1, lease: leaseMs, key: 'a' };
   const job = defineJob({
     name: 'Work',
-    use: [throttle(redis, { concurrency })],
+    use: [throttle(redis, { concurrency, threshold: { limit: 1e6, period: '1m' } })],
     perform: runs.perform,
   });
   const jobs = await bench.open([job]);

@@ -114,7 +114,7 @@ test('wakes waiters when a live limit is raised, and ignores a value that is no 
 
 test('carries the acquires and releases of a turn in one call', async () => {
   const semaphore = api({ limit: 100 });
-  const slots = await Promise.all(Array.from({ length: 40 }, (_, key) => semaphore.acquire(key)));
+  const slots = await Promise.all(Array.from({ length: 20 }, (_, key) => semaphore.acquire(key)));
   const calls = bench.record(redisEvents.called);
   await Promise.all(slots.flatMap((slot, key) => [slot.release(), semaphore.acquire(key)]));
   expect(calls).toHaveLength(1);

@@ -1,10 +1,4 @@
-import {
-  type Deferred,
-  deferred,
-  eventually,
-  type RedisServer,
-  startRedis,
-} from '@sluiceway/harness';
+import { deferred, eventually, type RedisServer, startRedis } from '@sluiceway/harness';
 import { testEngine } from '@sluiceway/harness/engines';
 import { type AnyJobDefinition, createJobs, type JobsOptions, jobEvents } from '@sluiceway/jobs';
 import { createRedis } from '@sluiceway/redis';
@@ -49,7 +43,7 @@ export function useWorkbench() {
   /** A `perform` whose runs end when the test says so. */
   function createRuns() {
     const started: string[] = [];
-    const running = new Map<string, Deferred<void>>();
+    const running = new Map<string, { resolve(): void }>();
     let isOpen = false;
     const runs = {
       started,

@@ -6,19 +6,19 @@
 --   [what remains, milliseconds to wait or -1, whether the key is blocked].
 return once(function()
   local meter, rules, takes = meters[ARGV[2]], cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
-  -- MGET gives nothing for a key that is not text, such as a sliding window's.
+  -- MGET gives nothing for a key that is no string, such as a sliding window's.
   local stored = redis.call('MGET', unpack(KEYS, 2))
-  local gates, answers = {}, {}
+  -- One table serves every key in turn, which spares the garbage collector.
+  local gate, written, answers, floor = { meter = meter }, {}, {}, math.floor
+  local function write()
+    meter.write(gate)
+    written[gate.key], gate.changed = gate.stored, false
+  end
   for index = 1, #takes / 2 do
     local key, rule, cost = KEYS[index * 2], rules[takes[index * 2 - 1]], takes[index * 2]
-    local gate = gates[key]
-    if not gate then
-      gate = { key = key, meter = meter, rule = rule, stored = stored[index * 2 - 1], used = 0, since = 0, changed = false }
-      gates[key] = gate
-      meter.read(gate)
-    elseif gate.rule ~= rule then
-      if gate.changed then meter.write(gate) end
-      gate.rule, gate.changed = rule, false
+    if key ~= gate.key or rule ~= gate.rule then
+      if gate.changed then write() end
+      gate.key, gate.rule, gate.stored = key, rule, written[key] or stored[index * 2 - 1]
       meter.read(gate)
     end
     local blocked, reserved = 0, 0
@@ -27,20 +27,19 @@ return once(function()
       blocked = blockedFor(state)
       if state.reservedUntil > now then reserved = state.reserved end
     end
-    local capacity, amount = capacityOf(rule), math.abs(cost)
-    local room = math.floor(capacity - gate.used - reserved + EPSILON)
+    local capacity, amount = capacityOf(rule), cost < 0 and -cost or cost
+    local room = floor(capacity - gate.used - reserved + EPSILON)
     if blocked ~= 0 or amount > room then
       local wait = (amount > capacity or blocked == NEVER) and NEVER or timeUntilRoom(gate, reserved + amount)
-      answers[index] = { blocked ~= 0 and 0 or math.max(0, room), wait == NEVER and NEVER or math.max(wait, blocked), blocked ~= 0 }
+      if wait ~= NEVER then wait = math.max(wait, blocked) end
+      answers[index] = cjson.encode({ blocked ~= 0 and 0 or math.max(0, room), wait, blocked ~= 0 })
     elseif cost < 0 then
       answers[index] = room
     else
       meter.spend(gate, cost)
-      gate.changed, answers[index] = true, room - cost
+      gate.changed, answers[index] = true, format('%d', room - cost)
     end
   end
-  for _, gate in pairs(gates) do
-    if gate.changed then meter.write(gate) end
-  end
-  return cjson.encode(answers)
+  if gate.changed then write() end
+  return '[' .. table.concat(answers, ',') .. ']'
 end)

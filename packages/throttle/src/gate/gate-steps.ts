@@ -4,7 +4,7 @@ import lineSource from '../scripts/line.lua';
 import metersSource from '../scripts/meters.lua';
 import onceSource from '../scripts/once.lua';
 import slotsSource from '../scripts/slots.lua';
-import { type Gate, lineKeyOf, type Rule, stateKeyOf } from './gate.js';
+import type { Gate, Rule } from './gate.js';
 import { createRunOnce } from './run-once.js';
 
 /** `try` never joins the line. `senior` joins it, but first may use room that is only granted. */
@@ -20,12 +20,14 @@ export interface Refusal {
   line?: LineReport;
 }
 
-type Acquired = string | { stamp: string; remaining: number } | { ownSlot: true } | Refusal;
+export type Acquired = string | { stamp: string; remaining: number } | { ownSlot: true } | Refusal;
 
 /** Each step's arguments and result. */
 interface Steps {
   /** Gives a slot's stamp, a rate's spend, or why not. */
-  acquire: [[mode: AcquireMode, ticket?: string], Acquired];
+  acquire: [[mode: AcquireMode, ticket: string | false], Acquired];
+  /** An acquire in a chain. False if it was not reached, or was undone. */
+  link: [[mode: AcquireMode, ticket: string | false], Acquired | false];
   takeOver: [[], false];
   /** Frees a slot, or refunds a spend. For `restMs` the line stands still, and the room is anyone's. */
   release: [[stamp: string, restMs: number], false];
@@ -67,6 +69,10 @@ export interface Step {
   words: unknown[];
   /** Set once the step has run, if the gate is contended. */
   line?: LineReport;
+  /** Its place among the steps of its call, from 1. */
+  position: number;
+  /** On the first link of a chain: all its links, and how long a line rests if one is undone. */
+  chain?: { links: Step[]; restMs: number };
 }
 
 export interface TypedStep<Result> extends Step {
@@ -81,7 +87,15 @@ export function step<Name extends keyof Steps>(
   id: string,
   ...args: Steps[Name][0]
 ): TypedStep<Steps[Name][1]> {
-  return { gate, rule, words: [name, id, 0, ...args], line: undefined };
+  return { gate, rule, words: [name, id, 0, ...args], line: undefined, position: 0 };
+}
+
+/** Links of one `Redis.groupOf` group, as one step that takes all of them or none. */
+export function chain(
+  links: TypedStep<Acquired | false>[],
+  restMs: number,
+): TypedStep<(Acquired | false)[]> {
+  return Object.assign(links[0] as Step, { chain: { links, restMs } });
 }
 
 export type SendStep = <Result>(step: TypedStep<Result>) => Promise<Result>;
@@ -108,20 +122,24 @@ const gateScript = defineScript(
   (text: string) => JSON.parse(text) as Reply,
 );
 
-const MAX_STEPS = 100;
+// Bounds a call's work, and lets a busy process prepare one call while Redis runs another.
+const MAX_STEPS = 50;
 
-/** The positions of each gate's steps. Acquires come last, so that they see this turn's releases. */
-function groupByGate(steps: Step[]): number[][] {
-  const groups = new Map<string, number[]>();
-  for (const wantAcquires of [false, true]) {
-    for (let index = 0; index < steps.length; index++) {
-      const { gate, words } = steps[index] as Step;
-      if ((words[0] === 'acquire') !== wantAcquires) continue;
-      const group = groups.get(gate.redisKey);
-      if (group === undefined) groups.set(gate.redisKey, [index]);
-      else group.push(index);
-    }
+/** Each gate's steps, numbered. Acquires come last, so that they see this turn's releases. */
+function groupByGate(steps: Step[]): Step[][] {
+  const groups = new Map<string, Step[]>();
+  const add = (each: Step): void => {
+    const group = groups.get(each.gate.redisKey);
+    if (group === undefined) groups.set(each.gate.redisKey, [each]);
+    else group.push(each);
+  };
+  for (const each of steps) {
+    if (each.chain !== undefined) each.chain.links.forEach(add);
+    else if (each.words[0] !== 'acquire') add(each);
   }
+  for (const each of steps) if (each.words[0] === 'acquire') add(each);
+  let position = 0;
+  for (const group of groups.values()) for (const each of group) each.position = ++position;
   return [...groups.values()];
 }
 
@@ -129,16 +147,15 @@ function groupByGate(steps: Step[]): number[][] {
 export function createStepSender(redis: Redis, context: StepContext): SendStep {
   const runOnce = createRunOnce(redis);
 
-  function encode(steps: Step[], groups: number[][]): { keys: string[]; json: string } {
+  function encode(groups: Step[][], chains: number[][]): { keys: string[]; json: string } {
     const keys: string[] = [];
     const rules = new Map<Rule, number>();
     let wantsSettings = false;
     const gates = groups.map((group) => {
-      const { redisKey, meter } = (steps[group[0] as number] as Step).gate;
+      const { redisKey, stateKey, lineKey, meter } = (group[0] as Step).gate;
       const entry: unknown[] = [meter];
-      keys.push(redisKey, stateKeyOf(redisKey), lineKeyOf(redisKey));
-      for (const index of group) {
-        const { rule, words } = steps[index] as Step;
+      keys.push(redisKey, stateKey, lineKey);
+      for (const { rule, words } of group) {
         if (rule !== undefined) {
           if (!rules.has(rule)) rules.set(rule, rules.size + 1);
           words[2] = rules.get(rule);
@@ -149,23 +166,26 @@ export function createStepSender(redis: Redis, context: StepContext): SendStep {
       return entry;
     });
     const settings = wantsSettings ? context.settings() : undefined;
-    const request = { rules: [...rules.keys()], engines: context.engines(), settings, gates };
+    const engines = context.engines();
+    const request = { rules: [...rules.keys()], engines, settings, gates, chains };
     return { keys, json: JSON.stringify(request) };
   }
 
   async function send(steps: Step[]): Promise<unknown[]> {
     const groups = groupByGate(steps);
-    const { keys, json } = encode(steps, groups);
-    const reply = await runOnce(gateScript, keys, [json]);
-    const results = new Array<unknown>(steps.length);
-    let next = 0;
-    for (const group of groups) for (const index of group) results[index] = reply.results[next++];
-    for (const line of reply.lines ?? []) {
-      const own = (groups[line.gate] as number[]).map((index) => steps[index] as Step);
-      for (const each of own) each.line = line;
-      context.onReport((own[0] as Step).gate, line);
+    const chains: number[][] = [];
+    for (const { chain } of steps) {
+      if (chain !== undefined) chains.push([chain.restMs, ...chain.links.map((l) => l.position)]);
     }
-    return results;
+    const { keys, json } = encode(groups, chains);
+    const { results, lines = [] } = await runOnce(gateScript, keys, [json]);
+    for (const line of lines) {
+      const group = groups[line.gate] as Step[];
+      for (const each of group) each.line = line;
+      context.onReport((group[0] as Step).gate, line);
+    }
+    const resultOf = ({ position }: Step): unknown => results[position - 1];
+    return steps.map((each) => each.chain?.links.map(resultOf) ?? resultOf(each));
   }
 
   const groupOf = redis.isCluster ? ({ gate }: Step) => redis.groupOf(gate.redisKey) : undefined;

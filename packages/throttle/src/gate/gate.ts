@@ -26,15 +26,17 @@ export interface Rule {
   /** The escaped names of the live settings that give `limit` and `period`. */
   limitSetting?: string;
   periodSetting?: string;
-  /** How long a line goes by this rule before its first job is woken to work the rule out again. */
+  /** How long a line goes by this rule before one of its jobs is woken to work the rule out again. */
   probe?: number;
 }
 
 /** A limit's key with its place in Redis: a meter of what is used, and a waiting line. */
 export interface Gate extends LimitRef {
   meter: 'slots' | RateAlgorithm;
-  /** The meter's key. The state and the line are under it. */
+  /** The meter's key. */
   redisKey: string;
+  stateKey: string;
+  lineKey: string;
 }
 
 const METERS: Record<LimitKind, Gate['meter']> = {
@@ -51,12 +53,34 @@ export const LIMIT_KINDS = Object.keys(METERS) as LimitKind[];
 export const NEVER = -1;
 
 export const limitKeyspace = (redis: Redis): Keyspace => redis.keyspace('limit', 1);
-export const stateKeyOf = (redisKey: string): string => `${redisKey}:state`;
-export const lineKeyOf = (redisKey: string): string => `${redisKey}:line`;
 export const fromScriptTime = (ms: number): number => (ms === NEVER ? Infinity : ms);
 
-export function gateOf(keyspace: Keyspace, kind: LimitKind, name: string, key: string): Gate {
-  return { kind, name, key, meter: METERS[kind], redisKey: keyspace.key([kind, name, key]) };
+function gateOf(keyspace: Keyspace, kind: LimitKind, name: string, key: string): Gate {
+  const redisKey = keyspace.key([kind, name, key]);
+  const [stateKey, lineKey] = [`${redisKey}:state`, `${redisKey}:line`];
+  return { kind, name, key, meter: METERS[kind], redisKey, stateKey, lineKey };
+}
+
+const MAX_CACHED_GATES = 10_000;
+
+/** `gateOf`, remembering the latest gates: building their keys is much of a decision's cost. */
+export function createGateCache(
+  keyspace: Keyspace,
+): (kind: LimitKind, name: string, key: string) => Gate {
+  const byKind = new Map(LIMIT_KINDS.map((kind) => [kind, new Map<string, Map<string, Gate>>()]));
+  let size = 0;
+  return (kind, name, key) => {
+    const byName = byKind.get(kind) as Map<string, Map<string, Gate>>;
+    const known = byName.get(name)?.get(key);
+    if (known !== undefined) return known;
+    if (++size > MAX_CACHED_GATES) {
+      for (const each of byKind.values()) each.clear();
+      size = 1;
+    }
+    const gate = gateOf(keyspace, kind, name, key);
+    byName.set(name, (byName.get(name) ?? new Map<string, Gate>()).set(key, gate));
+    return gate;
+  };
 }
 
 export const encodeGate = ({ kind, name, key }: LimitRef): string =>

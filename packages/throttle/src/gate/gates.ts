@@ -1,11 +1,13 @@
 import { hasCode, SluicewayError, withDeadline } from '@sluiceway/core';
 import type { RunningJob, WorkerHost } from '@sluiceway/jobs';
-import { isRedisOutage, type Keyspace, type Redis } from '@sluiceway/redis';
+import { isRedisOutage, type Redis } from '@sluiceway/redis';
 import { Callers, isHold } from './callers.js';
 import { FollowedSettings } from './followed-settings.js';
-import { type Gate, gateOf, type LimitKind, limitKeyspace, type Rule } from './gate.js';
+import { createGateCache, type Gate, type LimitKind, limitKeyspace, type Rule } from './gate.js';
 import {
+  type Acquired,
   type AcquireMode,
+  chain,
   createStepSender,
   type LineReport,
   type Refusal,
@@ -38,7 +40,7 @@ export class Gates {
   readonly callers: Callers;
   readonly waker: Waker;
   readonly settings: FollowedSettings;
-  readonly #keyspace: Keyspace;
+  readonly gate: (kind: LimitKind, name: string, key: string) => Gate;
   readonly #leases: Leases;
   readonly #sweeper: Sweeper;
   readonly #processId = createProcessId();
@@ -47,7 +49,7 @@ export class Gates {
   #onIdle: (() => void)[] = [];
 
   constructor(private readonly redis: Redis) {
-    this.#keyspace = limitKeyspace(redis);
+    this.gate = createGateCache(limitKeyspace(redis));
     this.send = createStepSender(redis, {
       engines: () => this.waker.engines,
       settings: () => this.settings.values(),
@@ -67,10 +69,6 @@ export class Gates {
       if (this.waker.hasHosts) this.inBackground(this.#sweeper.sweepAll());
     });
     redis.onClose(() => this.#close());
-  }
-
-  gate(kind: LimitKind, name: string, key: string): Gate {
-    return gateOf(this.#keyspace, kind, name, key);
   }
 
   nextCallId(cost = 1): string {
@@ -94,9 +92,51 @@ export class Gates {
     const { deadlineMs } = attempt;
     if (deadlineMs === undefined) return answering;
     return withDeadline(answering, deadlineMs, () => {
-      this.inBackground(answering.then((late) => isHold(late) && this.giveBack(late)));
+      const undo = (late: Hold | Refusal): void => {
+        if (isHold(late)) this.giveBack(late);
+        else if (attempt.job !== undefined) this.abandon(attempt.gate, attempt.id);
+      };
+      this.inBackground(answering.then(undo));
       throw this.#tooSlow(deadlineMs);
     });
+  }
+
+  /** Splits attempts into the runs that `acquireAll` can take. On Cluster each key has its own slot. */
+  together<Each extends Attempt>(attempts: Each[]): Each[][] {
+    return this.redis.isCluster || attempts.length === 0
+      ? attempts.map((each) => [each])
+      : [attempts];
+  }
+
+  /**
+   * Takes all or none. Gives a hold for each attempt; or else undefined for those that were undone,
+   * and last the refusal.
+   */
+  async acquireAll(attempts: Attempt[], restMs: number): Promise<(Hold | Refusal | undefined)[]> {
+    for (;;) {
+      const sentAt = performance.now();
+      const links = attempts.map((a) =>
+        step(a.gate, a.rule, 'link', a.id, a.mode, a.ticket ?? false),
+      );
+      const results = await this.send(chain(links, restMs));
+      const answers: (Hold | Refusal | undefined)[] = [];
+      try {
+        for (const [index, result] of results
+          .slice(0, results.findLastIndex(Boolean) + 1)
+          .entries()) {
+          const attempt = attempts[index] as Attempt;
+          answers.push(
+            result ? this.#answer(attempt, result, links[index]?.line, sentAt) : undefined,
+          );
+        }
+      } catch (error) {
+        // The slots that were not reached are never renewed, and lapse.
+        for (const answer of answers) if (isHold(answer)) this.giveBack(answer);
+        throw error;
+      }
+      if (answers.at(-1) !== undefined) return answers;
+      await this.#takeOver(attempts);
+    }
   }
 
   /** Frees a slot. For a rate, which needs no freeing, it refunds the spend. */
@@ -134,19 +174,33 @@ export class Gates {
     });
   }
 
-  async #acquire({ gate, rule, id, mode, ticket, job }: Attempt): Promise<Hold | Refusal> {
+  async #acquire(attempt: Attempt): Promise<Hold | Refusal> {
+    const { gate, rule, id, mode, ticket = false } = attempt;
     for (;;) {
       const sentAt = performance.now();
-      const acquiring =
-        ticket === undefined
-          ? step(gate, rule, 'acquire', id, mode)
-          : step(gate, rule, 'acquire', id, mode, ticket);
-      const result = await this.send(acquiring);
-      if (typeof result === 'string') return this.#lease(gate, rule, id, result, sentAt);
-      if ('stamp' in result) return { gate, rule, id, ...result, lapsesAt: 0, onLost: undefined };
-      if (!('ownSlot' in result)) return { ...result, line: acquiring.line };
-      // Only the job's current delivery may replace an earlier one's slot; a stale one fails here.
-      await job?.saveMeta();
+      const acquiring = step(gate, rule, 'acquire', id, mode, ticket);
+      const answer = this.#answer(attempt, await this.send(acquiring), acquiring.line, sentAt);
+      if (answer !== undefined) return answer;
+      await this.#takeOver([attempt]);
+    }
+  }
+
+  /** Undefined if the job's own slot, from an earlier delivery, is in the way. */
+  #answer(
+    { gate, rule, id }: Attempt,
+    result: Acquired,
+    line: LineReport | undefined,
+    sentAt: number,
+  ): Hold | Refusal | undefined {
+    if (typeof result === 'string') return this.#lease(gate, rule, id, result, sentAt);
+    if ('stamp' in result) return { gate, rule, id, ...result, lapsesAt: 0, onLost: undefined };
+    return 'ownSlot' in result ? undefined : { ...result, line };
+  }
+
+  // Only the job's current delivery may replace an earlier one's slots; a stale one cannot save.
+  async #takeOver(attempts: Attempt[]): Promise<void> {
+    await attempts[0]?.job?.saveMeta();
+    for (const { gate, id } of attempts) {
       this.inBackground(this.send(step(gate, undefined, 'takeOver', id)));
     }
   }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setImmediate } from 'node:timers';
 import type { CallOptions, Redis, Script } from '@sluiceway/redis';
 
 export type RunOnce = <Reply>(
@@ -7,6 +8,30 @@ export type RunOnce = <Reply>(
   args: string[],
   options?: CallOptions,
 ) => Promise<Reply>;
+
+/**
+ * Calls that are written together are answered together, and Redis and this process then take turns
+ * to be idle. With one call for each turn of the event loop, each works while the other does.
+ */
+function staggered(run: RunOnce): RunOnce {
+  const waiting: (() => void)[] = [];
+
+  function sendFirst(): void {
+    waiting[0]?.();
+    // After the call, so that the connection has written it by then.
+    if (waiting.length > 0) setImmediate(sendNext);
+  }
+
+  function sendNext(): void {
+    waiting.shift();
+    sendFirst();
+  }
+
+  return (script, keys, args, options) =>
+    new Promise((resolve) => {
+      if (waiting.push(() => resolve(run(script, keys, args, options))) === 1) sendFirst();
+    });
+}
 
 /**
  * Runs scripts that use once.lua. Redis keeps the last reply of each lane, and a lane is used again
@@ -27,7 +52,7 @@ export function createRunOnce(redis: Redis): RunOnce {
     if (receipts.length > 0) await redis.command('del', receipts);
   }
 
-  return async (script, keys, args, options) => {
+  const runNow: RunOnce = async (script, keys, args, options) => {
     if (calls === 0 && !redis.isCluster) redis.onClose(deleteReceipts);
     const lane = freeLanes.pop() ?? lanes++;
     const receipt = receiptOf(redis.isCluster ? (keys[0] as string) : shared, lane);
@@ -36,4 +61,6 @@ export function createRunOnce(redis: Redis): RunOnce {
     freeLanes.push(lane);
     return reply;
   };
+  // Cluster's calls go to different servers, and work side by side as it is.
+  return redis.isCluster ? runNow : staggered(runNow);
 }

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers';
 import type { Logger } from '@sluiceway/core';
 import type { JobRef, WorkerHost } from '@sluiceway/jobs';
 import type { Redis } from '@sluiceway/redis';

@@ -1,7 +1,9 @@
 -- Carries out one turn's steps on any number of gates. Follows once, meters, slots and line.
 -- KEYS: the receipt; then for each gate its usage, its state and its line.
--- ARGV: the call's number; JSON of { rules, engines, settings, gates }, where a gate is
+-- ARGV: the call's number; JSON of { rules, engines, settings, gates, chains }, where a gate is
 --   [meter, step, ...] and a step is [name, id, number of its rule or 0, first, second].
+--   A chain is [rest, position, ...]: the `link` steps at those positions among all the steps are
+--   acquires that succeed together or not at all.
 --   `engines` are those whose jobs the caller can wake, and `settings` its live settings' values.
 -- Reply: JSON of { results, lines }: a result for each step in order, and a report for each
 --   contended gate. gate-steps.ts describes the steps and their results.
@@ -52,6 +54,8 @@ function steps.acquire(gate, id, mode, ticket)
   end
   local state = gate.state
   local wasGranted = state and endCall(gate, id)
+  gate.hasFreshRule = true
+  if state then hearFrom(state, id) end
   if mode == 'try' and state then advance(gate) end
   -- A grant is checked against the limit again, since the limit may have been lowered.
   if hasFreeRoom(gate, cost) or ((wasGranted or isSenior) and fits(gate, cost)) then
@@ -93,6 +97,7 @@ end
 
 function steps.renew(gate, id, stamp, terms)
   local score = gate.scores[id]
+  if not isLive(stamp) then return false end
   if not gate.purged then slots.purge(gate) end
   gate.changed, gate.purged = true, true
   if isLive(score) then
@@ -100,7 +105,7 @@ function steps.renew(gate, id, stamp, terms)
   end
   -- A lease that should still be there was either freed on purpose or lost with Redis's data.
   local wasFreed = gate.state and (gate.state.freedUntil or 0) > now
-  if wasFreed or not isLive(stamp) or usedOf(gate) >= terms.limit then return false end
+  if wasFreed or usedOf(gate) >= terms.limit then return false end
   gate.used = gate.used + 1
   return slots.hold(gate, id, terms.lease, fenceOf(stamp))
 end
@@ -125,7 +130,8 @@ function steps.forget(gate, id)
   if call and call[2] == 0 then endCall(gate, id) end
 end
 
--- Only a job can work out its rule anew, so now and then the first of a line is woken to do that.
+-- Only a job can work out its rule anew, so now and then one is woken to do that. It keeps its place,
+-- and is chosen by chance, since any one of them may have been deleted.
 function steps.sweep(gate)
   local state = openState(gate)
   gate.swept = true
@@ -134,8 +140,10 @@ function steps.sweep(gate)
   advance(gate)
   local isStale = now - (state.ruleAt or 0) >= (gate.rule.probe or math.huge)
   if not isStale or gate.calls > 0 or blockedFor(state) ~= 0 then return end
-  local first = redis.call('ZRANGE', gate.lineKey, 0, 0)[1]
-  if first and engineOf(first) then withdraw(gate, first) end
+  local rank = now % math.max(gate.waiting, 1)
+  local chosen = redis.call('ZRANGE', gate.lineKey, rank, rank)[1]
+  if chosen and engineOf(chosen) then callWithoutGrant(gate, chosen) end
+  state.ruleAt = now
 end
 
 local function noteFreed(gate, score)
@@ -199,34 +207,76 @@ local function lookAtHolders(gate, entry)
   gate.mayTakeOver = {}
 end
 
-local function visit(gate, entry, storedState, results)
+local function visit(gate, entry, storedState, results, links)
+  if gate.meter.keepsString then gate.stored = redis.call('GET', gate.key) end
   if storedState then openState(gate, storedState) end
   gate.rule = storedRule(gate)
   if gate.meter == slots then lookAtHolders(gate, entry) end
-  local hasFreshRule = false
   for index = 2, #entry do
-    local step = entry[index]
-    if step[3] > 0 then useRule(gate, request.rules[step[3]]) end
-    hasFreshRule = hasFreshRule or step[1] == 'acquire'
-    results[#results + 1] = steps[step[1]](gate, step[2], step[4], step[5]) or false
+    local step, position = entry[index], #results + 1
+    if step[1] == 'link' then
+      results[position], links[position] = false, { gate = gate, step = step }
+    else
+      if step[3] > 0 then useRule(gate, request.rules[step[3]]) end
+      results[position] = steps[step[1]](gate, step[2], step[4], step[5]) or false
+    end
   end
+end
+
+local function takeChain(chain, links, results)
+  for index = 2, #chain do
+    local link = links[chain[index]]
+    useRule(link.gate, request.rules[link.step[3]])
+    local result = steps.acquire(link.gate, link.step[2], link.step[4], link.step[5])
+    link.stamp, results[chain[index]] = type(result) == 'string' and result or result.stamp, result
+    if not link.stamp then
+      for earlier = 2, index - 1 do
+        local taken = links[chain[earlier]]
+        steps.release(taken.gate, taken.step[2], taken.stamp, chain[1])
+        results[chain[earlier]] = false
+      end
+      return
+    end
+  end
+end
+
+local function close(gate)
   if gate.changed and (gate.used or gate.meter == slots) then gate.meter.write(gate) end
   if not gate.state then return end
-  if hasFreshRule then gate.state.ruleAt = now end
-  return closeState(gate, request.engines)
+  if gate.hasFreshRule then gate.state.ruleAt = now end
+  local line = closeState(gate, request.engines)
+  line.gate = gate.index - 1
+  return line
+end
+
+-- The commonest visit by far, a semaphore's lone step with nobody waiting, needs none of the above.
+local function tryShortcut(key, entry, results)
+  local step = entry[2]
+  if entry[3] or entry[1] ~= 'slots' or string.byte(step[2]) == JOB_INITIAL then return false end
+  if step[1] == 'release' then
+    redis.call('ZREM', key, step[2])
+    results[#results + 1] = false
+    return true
+  end
+  local stamp = step[1] == 'acquire' and slots.holdIfRoom(key, step[2], request.rules[step[3]])
+  if stamp then results[#results + 1] = stamp end
+  return stamp
 end
 
 return once(function()
   request = cjson.decode(ARGV[2])
-  local results, lines, stateKeys = {}, {}, {}
+  local results, lines, stateKeys, visited, links = {}, {}, {}, {}, {}
   for index = 1, #request.gates do stateKeys[index] = KEYS[index * 3] end
   local states = redis.call('MGET', unpack(stateKeys))
   for index, entry in ipairs(request.gates) do
-    local meter = meters[entry[1]]
-    local gate = { meter = meter, key = KEYS[index * 3 - 1], stateKey = KEYS[index * 3], lineKey = KEYS[index * 3 + 1] }
-    if meter.keepsText then gate.stored = redis.call('GET', gate.key) end
-    local line = visit(gate, entry, states[index], results)
-    if line then line.gate, lines[#lines + 1] = index - 1, line end
+    local key = KEYS[index * 3 - 1]
+    if states[index] or not tryShortcut(key, entry, results) then
+      local gate = { index = index, meter = meters[entry[1]], key = key, stateKey = stateKeys[index], lineKey = KEYS[index * 3 + 1] }
+      visited[#visited + 1] = gate
+      visit(gate, entry, states[index], results, links)
+    end
   end
+  for _, chain in ipairs(request.chains) do takeChain(chain, links, results) end
+  for _, gate in ipairs(visited) do lines[#lines + 1] = close(gate) end
   return cjson.encode({ results = results, lines = lines[1] and lines })
 end)

@@ -9,7 +9,7 @@ if gate.meter == slots then
   slots.read(gate)
   holders = redis.call('ZRANGEBYSCORE', gate.key, lowestLiveScore(), '+inf', 'WITHSCORES', 'LIMIT', 0, ARGV[2])
 elseif gate.rule then
-  if gate.meter.keepsText then gate.stored = redis.call('GET', gate.key) end
+  if gate.meter.keepsString then gate.stored = redis.call('GET', gate.key) end
   gate.meter.read(gate)
 end
 return { stored or '', redis.call('ZCARD', KEYS[3]), math.ceil(gate.used), holders }

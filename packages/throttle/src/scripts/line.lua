@@ -3,7 +3,8 @@
 -- The line is a sorted set of waiters. A score is twice the waiter's ticket (its arrival, in
 -- microseconds), plus one once its job is known to be parked. The gate's state, which exists only
 -- while the gate is contended or blocked, holds the last rule and the `calls`: waiters that have left
--- the line and are being woken. A call is `{ next wake-up, end of its grant, known to be parked }`.
+-- the line and are being woken. A call is `{ next wake-up, end of its grant, known to be
+-- parked, its number in order }`.
 -- While its grant lasts, room is kept for it. After that a job's call stays, with no room, until a
 -- worker reports that it has made one more attempt to wake it. So no crash can lose a wake-up.
 local MAX_GRANTS = 100
@@ -64,10 +65,15 @@ local function endCall(gate, id)
   return true
 end
 
-local function callWithoutGrant(gate, id)
+local function startCall(gate, id, grantUntil, isParked)
+  local state = gate.state
   endCall(gate, id)
-  gate.state.calls[id], gate.calls = { 0, 0, 0 }, gate.calls + 1
+  state.lastCall = (state.lastCall or 0) + 1
+  state.calls[id], gate.calls = { 0, grantUntil, isParked, state.lastCall }, gate.calls + 1
+  if grantUntil > 0 then gate.granted, gate.grants = gate.granted + costOf(id), gate.grants + 1 end
 end
+
+local function callWithoutGrant(gate, id) startCall(gate, id, 0, 0) end
 
 local function countOut(gate, id)
   gate.waiting, gate.state.waitingCost = gate.waiting - 1, gate.state.waitingCost - costOf(id)
@@ -80,6 +86,11 @@ local function withdraw(gate, id)
   if engineOf(id) then callWithoutGrant(gate, id) end
 end
 
+local function hearFrom(state, id)
+  local process = processOf(id)
+  if process then state.callers[process] = now + CALLER_SILENCE end
+end
+
 -- Gives the ticket, and whether the waiter is new to the line.
 local function join(gate, id, ticket)
   local state = openState(gate)
@@ -89,8 +100,8 @@ local function join(gate, id, ticket)
   end
   local isNew = redis.call('ZADD', gate.lineKey, whole(ticket * 2), id) == 1
   if isNew then gate.waiting, state.waitingCost = gate.waiting + 1, state.waitingCost + costOf(id) end
-  local process = processOf(id)
-  if process then state.callers[process] = now + CALLER_SILENCE else state.hasJobs = true end
+  hearFrom(state, id)
+  if engineOf(id) then state.hasJobs = true end
   gate.joined = true
   return ticket, isNew
 end
@@ -109,9 +120,7 @@ local function serve(gate, id, score)
     return false
   end
   local length = math.min(process and CALLER_GRANT or JOB_GRANT, gate.rule.lease or JOB_GRANT)
-  endCall(gate, id)
-  gate.state.calls[id] = { 0, now + length, tonumber(score) % 2 }
-  gate.granted, gate.grants, gate.calls = gate.granted + cost, gate.grants + 1, gate.calls + 1
+  startCall(gate, id, now + length, tonumber(score) % 2)
   return true
 end
 
@@ -160,6 +169,8 @@ local function collectWakes(gate, engines, wakes)
     soonest = math.min(soonest, call[1] > now and call[1] - now or WAKE_AGAIN / 10)
     if call[2] > 0 then soonest = math.min(soonest, call[2] - now) end
   end
+  local calls = gate.state.calls
+  table.sort(wakes, function(a, b) return calls[a[1]][4] < calls[b[1]][4] end)
   return soonest
 end
 

@@ -1,5 +1,5 @@
 -- Shared: the ways to count a rate. Each works on a gate `{ key, rule, stored }`, where `stored` is
--- the text under `key` for the meters that keep text.
+-- the string under `key` for the meters that keep one.
 --   read(gate)                sets gate.used
 --   spend(gate, cost)         gives the stamp that `refund` needs
 --   write(gate)               stores what was spent or refunded
@@ -9,28 +9,37 @@ local NEVER = -1
 local EPSILON = 1e-9
 local meters = {}
 
-local function parsePair(text)
-  local first, second = string.match(text, '^(%S+) (%S+)$')
-  return tonumber(first), tonumber(second)
+-- Three doubles. Writing and parsing numbers as text would be much of a decision's cost.
+local TRIPLE = '>ddd'
+-- A key is kept this much longer than needed, so that most writes can leave its expiry alone.
+local EXPIRY_SLACK = 5000
+local pack, unpackDoubles, format = struct.pack, struct.unpack, string.format
+
+local function storeUntil(gate, neededUntil)
+  if gate.stored and neededUntil <= gate.expiresAt then
+    gate.stored = pack(TRIPLE, gate.used, gate.since, gate.expiresAt)
+    return redis.call('SETRANGE', gate.key, '0', gate.stored)
+  end
+  gate.expiresAt = neededUntil + EXPIRY_SLACK
+  gate.stored = pack(TRIPLE, gate.used, gate.since, gate.expiresAt)
+  redis.call('SET', gate.key, gate.stored, 'PX', format('%d', gate.expiresAt - now))
 end
 
--- Stored: "<used> <when the window opened>".
+-- Stored: what is used, when the window opened, and when the key expires.
 meters['fixed-window'] = {
-  keepsText = true,
+  keepsString = true,
   read = function(gate)
     gate.used, gate.since = 0, now
     if not gate.stored then return end
-    local used, since = parsePair(gate.stored)
+    local used, since, expiresAt = unpackDoubles(TRIPLE, gate.stored)
+    gate.expiresAt = expiresAt
     if since + gate.rule.period > now then gate.used, gate.since = used, since end
   end,
   spend = function(gate, cost)
     gate.used = gate.used + cost
     return gate.since
   end,
-  write = function(gate)
-    gate.stored = gate.used .. ' ' .. gate.since
-    redis.call('SET', gate.key, gate.stored, 'PX', gate.since + gate.rule.period - now)
-  end,
+  write = function(gate) storeUntil(gate, gate.since + gate.rule.period) end,
   waitFor = function(gate) return gate.since + gate.rule.period - now end,
   refund = function(gate, stamp, cost)
     if stamp == gate.since then gate.used = math.max(0, gate.used - cost) end
@@ -41,28 +50,28 @@ local MAX_REFILL = 3e12
 
 local function refillTime(rule, tokens)
   if rule.limit == 0 then return rule.period end
-  return math.min(tokens * rule.period / rule.limit, MAX_REFILL)
+  local ms = tokens * rule.period / rule.limit
+  return ms < MAX_REFILL and ms or MAX_REFILL
 end
 
--- Stored: "<tokens missing from the bucket> <when>".
+-- Stored: the tokens missing from the bucket, when that was, and when the key expires.
 meters['token-bucket'] = {
-  keepsText = true,
+  keepsString = true,
   read = function(gate)
     gate.used, gate.since = 0, now
     if not gate.stored then return end
-    local used, since = parsePair(gate.stored)
-    gate.since = math.max(now, since)
-    gate.used = math.max(0, used - (gate.since - since) * gate.rule.limit / gate.rule.period)
+    local used, since, expiresAt = unpackDoubles(TRIPLE, gate.stored)
+    gate.expiresAt = expiresAt
+    if since > now then gate.since = since end
+    used = used - (gate.since - since) * gate.rule.limit / gate.rule.period
+    if used > 0 then gate.used = used end
   end,
   -- The stamp is when the bucket would be full again.
   spend = function(gate, cost)
     gate.used = gate.used + cost
     return now + refillTime(gate.rule, gate.used)
   end,
-  write = function(gate)
-    gate.stored = gate.used .. ' ' .. gate.since
-    redis.call('SET', gate.key, gate.stored, 'PX', math.ceil(refillTime(gate.rule, gate.used)) + 1)
-  end,
+  write = function(gate) storeUntil(gate, gate.since + refillTime(gate.rule, gate.used)) end,
   waitFor = function(gate, excess) return math.ceil(refillTime(gate.rule, excess - EPSILON)) end,
   refund = function(gate, stamp, cost)
     local stillMissing = math.max(0, stamp - now) * gate.rule.limit / gate.rule.period
@@ -70,19 +79,19 @@ meters['token-bucket'] = {
   end,
 }
 
--- Totals wrap here, to stay within the 14 digits that Lua writes.
-local WRAP = 1e13
+-- Totals wrap here, so that they stay exact.
+local WRAP = 1e15
 local LOG_BATCH = 1000
 
 local function parseEntry(member)
-  local at, before, cost = string.match(member, '^(%d+) (%d+) (%d+)$')
-  return { at = tonumber(at), before = tonumber(before), cost = tonumber(cost), member = member }
+  local at, before, cost = unpackDoubles(TRIPLE, member)
+  return { at = at, before = before, cost = cost, member = member }
 end
 
 local function storeEntry(gate, entry)
   if entry.member then redis.call('ZREM', gate.key, entry.member) end
-  entry.member = entry.at .. ' ' .. entry.before .. ' ' .. entry.cost
-  redis.call('ZADD', gate.key, entry.at, entry.member)
+  entry.member = pack(TRIPLE, entry.at, entry.before, entry.cost)
+  redis.call('ZADD', gate.key, format('%d', entry.at), entry.member)
 end
 
 local function entryAt(gate, rank)
@@ -94,13 +103,16 @@ local log = {}
 meters['sliding-window'] = log
 
 -- Stored: a sorted set with one entry for each millisecond that saw a spend, scored by that time:
--- "<time> <running total before it> <cost>". So a window's sum takes two look-ups, whatever its size.
+-- the time, the running total before it, and its cost. So a window's sum takes two look-ups, whatever its size.
 function log.read(gate)
-  gate.used, gate.last = 0, entryAt(gate, -1)
+  gate.used, gate.last = 0, entryAt(gate, '-1')
   gate.first, gate.expired = gate.last, 0
   if not gate.last then return end
-  gate.expired = redis.call('ZCOUNT', gate.key, '-inf', now - gate.rule.period)
-  gate.first = entryAt(gate, gate.expired)
+  gate.first = entryAt(gate, '0')
+  if gate.first.at <= now - gate.rule.period then
+    gate.expired = redis.call('ZCOUNT', gate.key, '-inf', format('%d', now - gate.rule.period))
+    gate.first = entryAt(gate, gate.expired)
+  end
   if gate.first then gate.used = (gate.last.before + gate.last.cost - gate.first.before) % WRAP end
 end
 
@@ -119,7 +131,7 @@ function log.write(gate)
   if not (gate.last and gate.last.changed) then return end
   gate.last.changed = false
   storeEntry(gate, gate.last)
-  redis.call('PEXPIRE', gate.key, gate.last.at + gate.rule.period - now)
+  redis.call('PEXPIRE', gate.key, format('%d', gate.last.at + gate.rule.period - now))
   local trimmed = math.min(gate.expired, LOG_BATCH)
   if trimmed > 0 then redis.call('ZREMRANGEBYRANK', gate.key, 0, trimmed - 1) end
   gate.expired = gate.expired - trimmed
