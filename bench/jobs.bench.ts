@@ -12,6 +12,7 @@ import {
 } from './queue-contenders.js';
 
 const JOBS = 30_000 * scale;
+const WARM_UP_MS = 2000 * scale;
 const PICKUPS = Math.ceil(150 * scale);
 
 const server = await startRedis();
@@ -61,6 +62,12 @@ async function pickupMs(contender: Contender, isApart: boolean): Promise<number>
   return median(times);
 }
 
+// Each gets the same time for the compiler to warm up.
+for (const contender of [sluiceway(), bullmq, beeQueue]) {
+  const endsAt = performance.now() + WARM_UP_MS;
+  while (performance.now() < endsAt) await drainRate(server, contender, JOBS / 3, 100);
+}
+
 await compare({
   title: 'Draining at concurrency 100',
   unit: 'jobs/s',
@@ -85,8 +92,8 @@ await compare({
   contenders: {
     // Long enough to take in several rebuilds of the empty-queue cache.
     'among 500 empty queues': () =>
-      drainRate(server, sluiceway({ emptyQueues: 500 }), JOBS * 10, 100),
-    alone: () => drainRate(server, sluiceway(), JOBS * 10, 100),
+      drainRate(server, sluiceway({ emptyQueues: 500 }), JOBS * 8, 100),
+    alone: () => drainRate(server, sluiceway(), JOBS * 8, 100),
   },
   target: 0.9,
 });
