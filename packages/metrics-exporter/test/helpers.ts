@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
 import { tempDir } from '@sluiceway/harness';
+import { createJobs, memoryEngine } from '@sluiceway/jobs';
 import {
   type CollectorServerOptions,
   startCollectorServer,
@@ -124,4 +125,10 @@ export function lintPage(text: string) {
     encoding: 'utf8',
   });
   return { status, output: stdout + stderr };
+}
+
+export function openJobs(...definitions: any[]) {
+  const jobs = createJobs({ engine: memoryEngine(), jobs: definitions, logger: recordingLogger() });
+  onTestFinished(() => jobs.close({ timeout: 0 }));
+  return jobs;
 }

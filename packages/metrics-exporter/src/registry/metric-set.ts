@@ -56,15 +56,14 @@ class Registered {
   async getForPromString(): Promise<RegistryReading> {
     this.refresh();
     const { name, help, metric } = this;
-    const { merge } = metric.definition;
-    const aggregator = merge === 'max' || merge === 'min' || merge === 'sum' ? merge : undefined;
+    const { merge = metric.type === 'gauge' ? 'process' : undefined } = metric.definition;
     return {
       name,
       help,
       type: metric.type,
       merge,
-      // For prom-client's own cluster module.
-      aggregator: aggregator ?? (metric.type === 'gauge' || merge !== undefined ? 'max' : 'sum'),
+      // For prom-client's own cluster module, which has neither of these two.
+      aggregator: merge === 'process' || merge === 'latest' ? 'max' : (merge ?? 'sum'),
       values: valuesOf(metric, name),
     };
   }
