@@ -146,8 +146,8 @@ function duplicatePatient(client: Client): Client {
 export function duplicateForLibrary(client: Client): Client {
   const copy = duplicatePatient(client);
   const cork = createCork(copy, LIBRARY_WRITE_SIZE);
-  const send = copy.sendCommand.bind(copy);
-  copy.sendCommand = (...args: Parameters<typeof send>): unknown => {
+  const send = copy.sendCommand.bind(copy) as (...args: unknown[]) => unknown;
+  copy.sendCommand = (...args: unknown[]): unknown => {
     cork();
     return send(...args);
   };
