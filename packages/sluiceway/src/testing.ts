@@ -1,0 +1,2 @@
+export * from '@sluiceway/jobs/testing';
+export * from '@sluiceway/metrics-exporter/testing';
