@@ -1,0 +1,79 @@
+import type { Redis } from 'ioredis';
+import type { Fact } from '../history.js';
+import { type Evidence, type Findings, groupBy, type Violation } from './evidence.js';
+
+// Until then caches fill, code is compiled, and the first keys have yet to expire.
+const WARM_UP = 0.4;
+const LEAST_SAMPLES = 6;
+const KIB = 1_024;
+const MOST_GROWTH = { heap: 1_024 * KIB, resident: 16_384 * KIB, keys: 128 * KIB, used: 512 * KIB };
+
+// An id is remembered for its window, which for a callback is a day: longer than any soak.
+const REMEMBERED_ID = /:v1:id:|\}:id$/;
+
+export async function sampleRedis(client: Redis): Promise<Fact> {
+  const usedBytes = Number(/used_memory:(\d+)/.exec(await client.info('memory'))?.[1]);
+  let [keyBytes, idBytes] = [0, 0];
+  const measure = async (key: string): Promise<void> => {
+    const bytes = Number(await client.memory('USAGE', key, 'SAMPLES', 0));
+    keyBytes += bytes;
+    if (REMEMBERED_ID.test(key) && (await client.pttl(key)) > 0) idBytes += bytes;
+  };
+  await Promise.all((await client.keys('*')).map(measure));
+  return { type: 'redis-memory', usedBytes, keyBytes, idBytes };
+}
+
+const median = (values: number[]): number =>
+  values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? 0;
+
+/** After the warm-up, the last third of the samples is no higher than the first third. */
+export function checkMemory(evidence: Evidence): Findings {
+  const violations: Violation[] = [];
+  const counts: Findings['counts'] = {};
+
+  function compare(name: string, all: number[], mostGrowth: number): void {
+    const samples = all.slice(Math.floor(all.length * WARM_UP));
+    const third = Math.ceil(samples.length / 3);
+    const [early, late] = [median(samples.slice(0, third)), median(samples.slice(-third))];
+    counts[`${name}, early KiB`] = Math.round(early / KIB);
+    counts[`${name}, late KiB`] = Math.round(late / KIB);
+    if (samples.length < LEAST_SAMPLES) {
+      violations.push({ guarantee: 'coverage', detail: `Too few samples of ${name}.` });
+    } else if (late - early > mostGrowth) {
+      const detail = `${name} grew by ${Math.round((late - early) / KIB)} KiB.`;
+      violations.push({ guarantee: 'memory', detail });
+    }
+  }
+
+  const workers = groupBy(evidence.all('worker-memory'), ({ by }) => by);
+  if (workers.size === 0) compare('worker heap', [], 0);
+  for (const [worker, samples] of workers) {
+    compare(
+      `${worker} heap`,
+      samples.map(({ heapBytes }) => heapBytes),
+      MOST_GROWTH.heap,
+    );
+    compare(
+      `${worker} resident`,
+      samples.map(({ rssBytes }) => rssBytes),
+      MOST_GROWTH.resident,
+    );
+  }
+  const redis = evidence.all('redis-memory');
+  compare(
+    'Redis remembered ids',
+    redis.map(({ idBytes }) => idBytes),
+    Infinity,
+  );
+  compare(
+    'Redis other keys',
+    redis.map((s) => s.keyBytes - s.idBytes),
+    MOST_GROWTH.keys,
+  );
+  compare(
+    'Redis in all but ids',
+    redis.map((s) => s.usedBytes - s.idBytes),
+    MOST_GROWTH.used,
+  );
+  return { violations, counts };
+}

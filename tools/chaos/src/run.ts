@@ -1,0 +1,152 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { startProxy } from '@sluiceway/harness';
+import {
+  checkConduct,
+  checkCoverage,
+  checkQueuedWork,
+  checkRows,
+  combine,
+  countFaults,
+} from './checker/check.js';
+import { Evidence, type Findings } from './checker/evidence.js';
+import { checkKeys, holdsJobs } from './checker/keys.js';
+import { checkMemory, sampleRedis } from './checker/memory.js';
+import { createRecorder, followHistory, now } from './history.js';
+import { startDatabases } from './rig/databases.js';
+import { inject, type Rig } from './rig/inject.js';
+import { RedisPair } from './rig/redis-pair.js';
+import { WorkerHost } from './rig/worker-host.js';
+import { FAULT_KINDS, planRound, planSoak, SOAK_KINDS } from './schedule.js';
+import { type Dialect, type EngineName, type Guarantee, RECOVER_AFTER_MS } from './terms.js';
+
+const HOSTS = ['one', 'two', 'three'];
+const MEAN_GAP_MS = 400;
+const SOAK_SAMPLES = 40;
+const USERS_PER_ROUND = 150;
+const POLL_MS = 500;
+
+export interface RunOptions {
+  engine: EngineName;
+  seed: string;
+  rounds: number;
+  /** In place of the rounds: this long under mild faults, with a verdict on memory. */
+  soakMs: number | undefined;
+  /** The merge goes from the first to the last. */
+  dialects: Dialect[];
+  sabotage: Guarantee[];
+  /** How long work may take to finish once the faults have stopped. */
+  patienceMs: number;
+  /** An empty folder. */
+  historyFolder: string;
+  onProgress?(text: string): void;
+}
+
+export interface Verdict extends Findings {
+  faults: Findings['counts'];
+}
+
+async function startRig(options: RunOptions): Promise<Rig> {
+  const { engine, seed, sabotage, historyFolder, soakMs } = options;
+  const record = createRecorder(historyFolder, 'conductor');
+  const users = soakMs === undefined ? USERS_PER_ROUND * options.rounds : Math.ceil(soakMs / 100);
+  const [redis, databases] = await Promise.all([
+    RedisPair.start(record),
+    startDatabases(options.dialects, users),
+  ]);
+  const sql = {
+    backfills: Object.fromEntries(
+      Object.entries(databases.backfills).map(([dialect, { url }]) => [dialect, url]),
+    ),
+    source: databases.source.url,
+    target: databases.target.url,
+    ledger: databases.ledger.url,
+  };
+  const sampleMs = soakMs && soakMs / SOAK_SAMPLES;
+  const setup = { engine, seed, sabotage, historyFolder, sql, users, sampleMs };
+  const hosts = await Promise.all(
+    HOSTS.map(
+      async (name) => new WorkerHost(name, await startProxy(redis.primary.port), setup, record),
+    ),
+  );
+  redis.onMove = (): void => {
+    for (const host of hosts) host.pointAt(redis.primary.port);
+  };
+  return { engine, redis, databases, hosts, record };
+}
+
+async function stopRig({ hosts, redis, databases }: Rig): Promise<void> {
+  await Promise.all(hosts.map((host) => host.kill()));
+  await Promise.all([...hosts.map(({ proxy }) => proxy.stop()), redis.stop(), databases.stop()]);
+}
+
+/** Gives whether it came true in time. */
+async function waitUntil(isTrue: () => Promise<boolean> | boolean, ms: number): Promise<boolean> {
+  for (const deadline = now() + ms; now() < deadline; await delay(POLL_MS)) {
+    if (await isTrue()) return true;
+  }
+  return false;
+}
+
+const isFinished = ({ violations }: Findings): boolean =>
+  !violations.some(({ isUnfinished }) => isUnfinished);
+
+async function soak(rig: Rig, seed: string, soakMs: number): Promise<void> {
+  const sample = async (): Promise<void> => rig.record(await sampleRedis(rig.redis.primary.client));
+  const sampler = setInterval(sample, soakMs / SOAK_SAMPLES);
+  await inject(rig, planSoak(seed, soakMs)).finally(() => clearInterval(sampler));
+}
+
+/** Gives whether every round's work came to its end. */
+async function playRounds(rig: Rig, options: RunOptions, read: () => Evidence): Promise<boolean> {
+  const { seed, engine, soakMs, patienceMs } = options;
+  const rounds = soakMs === undefined ? options.rounds : 1;
+  for (let round = 1; round <= rounds; round++) {
+    for (const host of rig.hosts) host.produce();
+    if (soakMs === undefined)
+      await inject(rig, planRound(`${seed} ${engine} ${round}`, MEAN_GAP_MS));
+    else await soak(rig, seed, soakMs);
+    await Promise.all(rig.hosts.map((host) => host.rest()));
+    const restedAt = now();
+    if (!(await waitUntil(() => isFinished(checkQueuedWork(read())), patienceMs))) return false;
+    rig.record({ type: 'settled' });
+    const seconds = ((now() - restedAt) / 1_000).toFixed(1);
+    options.onProgress?.(`${engine}: round ${round} of ${rounds} settled in ${seconds} s`);
+  }
+  return true;
+}
+
+async function judge(rig: Rig, isSoak: boolean, evidence: Evidence): Promise<Verdict> {
+  const faults = countFaults(evidence, isSoak ? SOAK_KINDS : FAULT_KINDS);
+  const findings = combine([
+    checkQueuedWork(evidence),
+    checkConduct(evidence),
+    await checkRows(evidence, rig.databases),
+    await checkKeys(rig.redis.primary.client),
+  ]);
+  findings.violations.push(...checkCoverage({ ...faults, ...findings.counts }));
+  return { ...(isSoak ? combine([findings, checkMemory(evidence)]) : findings), faults };
+}
+
+/** Runs the whole workload on one engine, on servers of its own, and checks what came of it. */
+export async function runChaos(options: RunOptions): Promise<Verdict> {
+  const rig = await startRig(options);
+  const history = followHistory(options.historyFolder);
+  const read = (): Evidence => new Evidence(history());
+  const isAllOver = async (): Promise<boolean> =>
+    isFinished(await checkRows(read(), rig.databases)) &&
+    !(await holdsJobs(rig.redis.primary.client));
+  try {
+    await Promise.all(rig.hosts.map((host) => host.start()));
+    if (await playRounds(rig, options, read)) await waitUntil(isAllOver, options.patienceMs);
+    // The living clear up after the dead, once they have been silent for long enough.
+    const killedAt =
+      read()
+        .all('fault')
+        .findLast(({ kind }) => kind === 'kill-worker')?.at ?? 0;
+    await delay(Math.max(0, killedAt + RECOVER_AFTER_MS * 2 - now()));
+    await Promise.all(rig.hosts.map((host) => host.stop()));
+    return await judge(rig, options.soakMs !== undefined, read());
+  } finally {
+    await stopRig(rig);
+  }
+}
