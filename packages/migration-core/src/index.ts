@@ -1,3 +1,10 @@
+export {
+  type AcquisitionsApi,
+  type AcquisitionsApiOptions,
+  createAcquisitionsApi,
+} from './acquisitions/create-api.js';
+export type { MergeDifference, MergeRollback, MergeVerification } from './audit/types.js';
+export { createMerge } from './create-merge.js';
 export { defineMerge, defineMergeModel } from './definition/define-merge.js';
 export type {
   MergeChangeContext,
@@ -41,4 +48,12 @@ export type {
   MergeSubjectState,
   MergeSubjectStatus,
 } from './ledger/types.js';
+export type {
+  Merge,
+  MergeOptions,
+  MergeRunOptions,
+  MergeWorker,
+  MergeWorkOptions,
+} from './run/types.js';
+export type { MergePlan, MergePlanModel } from './source/preview.js';
 export { type MergeIdMap, openIdMap } from './target/id-map.js';

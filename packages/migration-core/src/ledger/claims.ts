@@ -198,7 +198,10 @@ export async function releaseClaims(
   if (rows.length === 0) return false;
   const tokens = [...new Set(rows.map((row) => row.claim))];
   await transact(db, async (trx) => {
-    await updateSubjects({ ...store, db: trx }, rows.map((row) => row.id))
+    await updateSubjects(
+      { ...store, db: trx },
+      rows.map((row) => row.id),
+    )
       .set({ state: 'pending', claim: null })
       .where(among(trx, 'claim', tokens))
       .execute();

@@ -1,10 +1,11 @@
 import { checkChoice, checkInteger, checkOptions } from '@sluiceway/core';
 import { sql } from 'kysely';
 import { listOf } from '../collections.js';
+import { allowedBy } from '../plan/shape.js';
 import { shownSubject, subjectIdOf } from '../records/keys.js';
 import { among, type StoredRow } from '../storage/statements.js';
 import { admitted, type ClaimProgress, selectSubjects } from './claims.js';
-import { readSettings } from './merges.js';
+import { readSettings, readShape } from './merges.js';
 import { PUSHED_SNAPSHOT, SHARED_SNAPSHOT } from './records.js';
 import { bucketOf } from './requests.js';
 import { statesOf } from './status.js';
@@ -79,6 +80,18 @@ export async function readSubjectStatus(
     .select('progress')
     .where('token', '=', row?.claim ?? '')
     .executeTakeFirst();
+  const consents: string[] = JSON.parse(row?.consents ?? '[]');
+  const models = await readModelProgress(
+    store,
+    id,
+    JSON.parse(claim?.progress ?? 'null') ?? undefined,
+  );
+  // Only pushed records can be in the ledger without their consent.
+  const shape = row?.snapshot === null && models.length > 0 ? await readShape(store) : undefined;
+  for (const { name, consents: needed } of shape?.models ?? []) {
+    const progress = models.find(({ model }) => model === name);
+    if (progress !== undefined && !allowedBy(consents, needed)) progress.moved = 0;
+  }
   const { overall, ...stages } = statesOf(row?.stage ?? 'serialize', row?.state ?? 'not-started');
   return {
     source: store.name,
@@ -86,8 +99,8 @@ export async function readSubjectStatus(
     state: overall,
     stages,
     eligible: row === undefined ? bucketOf(id) < rollout : Number(row.eligible) === 1,
-    consents: JSON.parse(row?.consents ?? '[]'),
-    models: await readModelProgress(store, id, JSON.parse(claim?.progress ?? 'null') ?? undefined),
+    consents,
+    models,
     invitedAt: timeOf(row?.invited_at),
     requestedAt: timeOf(row?.requested_at),
     completedAt: overall === 'completed' ? timeOf(row?.completed_at) : undefined,

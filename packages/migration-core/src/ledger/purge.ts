@@ -25,6 +25,17 @@ async function purgeSome(store: MergeStore, ids: readonly string[]): Promise<num
     .where(unindexed('state'), '=', 'completed')
     .execute();
   const completed = subjects.map(({ id }) => id);
+  // What a worker wrote before it died, or after it had lost its claim.
+  await db
+    .deleteFrom(RECORDS)
+    .where(among(db, 'subject', completed))
+    .where('merge_id', '=', store.id)
+    .where('snapshot', 'not in', [
+      SHARED_SNAPSHOT,
+      PUSHED_SNAPSHOT,
+      ...new Set(subjects.map(({ snapshot }) => snapshot ?? '')),
+    ])
+    .execute();
   const unmoved = await listUnmoved(store, completed);
   const unfinished = new Set(unmoved.map(({ subject }) => subject));
   const kept = new Set(unmoved.map(({ model, key }) => pushedPart(model, key)));

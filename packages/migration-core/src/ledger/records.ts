@@ -37,8 +37,6 @@ export interface SnapshotWriter {
 /** Stores records in parts. They count only once their subject's `snapshot` is set to the token. */
 export function writeSnapshot({ db, id }: MergeStore, token: string): SnapshotWriter {
   const numbered = dialectOf(db) === 'postgres';
-  // A batch that is split after an error writes under its token again.
-  const prefix = `${token}${hashOf(String(Math.random())).slice(0, 6)}`;
   let parameters: unknown[] = [];
   let size = 0;
   let parts = 0;
@@ -58,7 +56,7 @@ export function writeSnapshot({ db, id }: MergeStore, token: string): SnapshotWr
   async function add(model: string, records: readonly SourceRecord[]): Promise<void> {
     for (const [subject, own] of groupBy(records, (record) => record.subject)) {
       const data = encodeRecords(own);
-      const part = prefix + (parts++).toString(36).padStart(6, '0');
+      const part = token + (parts++).toString(36).padStart(6, '0');
       parameters.push(part, id, subject, model, token, own.length, data.length, data);
       size += data.length;
       const full = size >= STATEMENT_SIZE || parameters.length >= STATEMENT_PARTS * COLUMNS.length;
@@ -87,6 +85,7 @@ export interface SingleRecord {
 export async function storeSingly(
   store: MergeStore,
   items: readonly SingleRecord[],
+  update = ['subject', 'size', 'data'],
 ): Promise<void> {
   // In one order for every writer, so that two cannot deadlock.
   const sorted = items.toSorted((a, b) => Number(a.part > b.part) - Number(a.part < b.part));
@@ -105,24 +104,34 @@ export async function storeSingly(
       data,
     };
   });
-  await upsert(store, RECORDS, rows, ['subject', 'size', 'data']);
+  await upsert(store, RECORDS, rows, update);
 }
 
-/** Deletes the subjects' serialised records: all but those of `keep`, or only those of `only`. */
+/** Has shared records purged with a subject. Until one needs it, a pushed record is nobody's. */
+export async function assignParts(
+  { db, id }: MergeStore,
+  parts: readonly string[],
+  subject: string,
+): Promise<void> {
+  const query = db
+    .updateTable(RECORDS)
+    .set({ subject })
+    .where(among(db, 'part', parts));
+  await retrying(() => query.where('merge_id', '=', id).execute());
+}
+
+/** Deletes the subjects' own records, but for those of the snapshot `keep`. */
 export async function deleteSnapshots(
   { db, id }: MergeStore,
   subjects: readonly string[],
-  which: { keep: string } | { only: string },
+  keep = '',
 ): Promise<void> {
-  if (subjects.length === 0) return;
-  const query = db
+  await db
     .deleteFrom(RECORDS)
     .where(among(db, 'subject', subjects))
-    .where('merge_id', '=', id);
-  await ('only' in which
-    ? query.where('snapshot', '=', which.only)
-    : query.where('snapshot', 'not in', [which.keep, SHARED_SNAPSHOT, PUSHED_SNAPSHOT])
-  ).execute();
+    .where('merge_id', '=', id)
+    .where('snapshot', 'not in', [keep, SHARED_SNAPSHOT])
+    .execute();
 }
 
 /** The subjects' current parts in the order of their writing, with the shared ones that they need. */
