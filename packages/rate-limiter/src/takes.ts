@@ -1,8 +1,9 @@
 import { createTurnBatch, defineScript, type Redis } from '@sluiceway/redis';
 import {
-  createRunOnce,
+  batchingOf,
   fromScriptTime,
   type Gate,
+  gatesOf,
   meterSources,
   type RateAlgorithm,
   type Rule,
@@ -39,19 +40,13 @@ const takeScript = defineScript('rate-take', [...meterSources, takeSource], (tex
   (JSON.parse(text) as Answer[]).map(toDecision),
 );
 
-// Small enough that a busy process has two calls in flight: Redis works on one, and it on the other.
-const MAX_TAKES = 50;
-const runners = new WeakMap<Redis, ReturnType<typeof createRunOnce>>();
-
 /** Sends the takes of one event-loop turn as one call of take.lua. */
 export function createTakeSender(
   redis: Redis,
   algorithm: RateAlgorithm,
   timeout: number | undefined,
 ): (take: Take) => Promise<RateDecision> {
-  // One for the connection, so that a limiter made for a single request leaves nothing behind.
-  const runOnce = runners.get(redis) ?? createRunOnce(redis);
-  runners.set(redis, runOnce);
+  const { runOnce } = gatesOf(redis);
 
   function send(takes: Take[]): Promise<RateDecision[]> {
     const keys: string[] = [];
@@ -59,13 +54,13 @@ export function createTakeSender(
     const numbers: number[] = [];
     for (const { gate, rule, cost } of takes) {
       if (rule !== rules.at(-1)) rules.push(rule);
-      keys.push(gate.redisKey, gate.stateKey);
+      keys.push(gate.redisKey);
+      if (algorithm === 'sliding-window') keys.push(gate.stateKey);
       numbers.push(rules.length, cost);
     }
     const args = [algorithm, JSON.stringify(rules), JSON.stringify(numbers)];
     return runOnce(takeScript, keys, args, { timeout });
   }
 
-  const groupOf = redis.isCluster ? (take: Take) => redis.groupOf(take.gate.redisKey) : undefined;
-  return createTurnBatch({ send, groupOf, maxSize: MAX_TAKES });
+  return createTurnBatch({ send, ...batchingOf(redis) });
 }

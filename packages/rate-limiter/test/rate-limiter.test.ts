@@ -9,10 +9,10 @@ const bench = useWorkbench();
 const ALGORITHMS = ['sliding-window', 'fixed-window', 'token-bucket'] as const;
 const api = (options = {}, redis = bench.connect()) =>
   createRateLimiter(redis, { name: 'api', limit: 2, period: '1h', ...options });
-const waiting = (count: number) =>
+const waiting = (count: number, algorithm = 'sliding-window') =>
   eventually(
     async () =>
-      (await bench.server.client.zcard('sluiceway:limit:v1:{sliding-window:api:k}:line')) === count,
+      (await bench.server.client.zcard(`sluiceway:limit:v1:{${algorithm}:api:k}:line`)) === count,
   );
 
 test.each(ALGORITHMS)(
@@ -82,15 +82,19 @@ test('blocks a key for a time, which a shorter block does not cut', async () => 
   expect(Date.now() - blockedAt).toBeGreaterThanOrEqual(149);
 });
 
-test('blocks a key until another process clears it', async () => {
-  const limiter = api();
+test.each(ALGORITHMS)('%s: blocks a key until another process clears it', async (algorithm) => {
+  const limiter = api({ algorithm });
   await limiter.take('k');
   await limiter.block('k');
   expect(await limiter.take('k')).toMatchObject({ reason: 'blocked', retryAfterMs: Infinity });
   const waiter = limiter.wait('k');
-  await waiting(1);
-  await api().unblock('k');
+  await waiting(1, algorithm);
+  await api({ algorithm }).unblock('k');
   expect(await waiter).toEqual({ allowed: true, remaining: 0, retryAfterMs: 0 });
+  // Only what was spent is left, and it expires.
+  const [left, ...others] = await bench.limitKeys();
+  expect(others).toEqual([]);
+  expect(await bench.server.client.pttl(left!)).toBeGreaterThan(3_000_000);
 });
 
 test.each(ALGORITHMS)(

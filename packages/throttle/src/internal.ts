@@ -9,7 +9,7 @@ export {
 } from './gate/gate.js';
 export { meterSources, step } from './gate/gate-steps.js';
 export { type Gates, gatesOf } from './gate/gates.js';
-export { createRunOnce } from './gate/run-once.js';
+export { batchingOf } from './gate/run-once.js';
 export { createLimitMiddleware, type JobLimit } from './limit-middleware.js';
 export { overLimit } from './over-limit.js';
 export {

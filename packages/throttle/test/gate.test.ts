@@ -14,7 +14,7 @@ let serial = 0;
 function openGates() {
   const { clock, redis } = withTestClock(bench.connect());
   const wakes: Wake[] = [];
-  const send = createStepSender(redis, {
+  const send = createStepSender(redis, gatesOf(redis).runOnce, {
     engines: () => ({ e: true }),
     settings: () => undefined,
     onReport: (_, line) => wakes.push(...(line.wakes ?? [])),

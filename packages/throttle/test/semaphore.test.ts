@@ -65,6 +65,18 @@ test('never lets more in than the limit, under a crowd', async () => {
   expect(peak).toBe(3);
 });
 
+test('lets no later caller past one that is on its way into the line', async () => {
+  const semaphore = api();
+  const holder = await semaphore.acquire('k');
+  const order: string[] = [];
+  await Promise.all([
+    semaphore.withinLimit('k', () => order.push('early')),
+    holder.release(),
+    semaphore.withinLimit('k', () => order.push('late')),
+  ]);
+  expect(order).toEqual(['early', 'late']);
+});
+
 test('releases when the work throws', async () => {
   const semaphore = api();
   await expect(semaphore.withinLimit('k', () => Promise.reject(new Error('oops')))).rejects.toThrow(
@@ -195,8 +207,8 @@ test('reports an outage as an error, and keeps no slot that it took unawares', a
 test('takes one slot when the reply is lost and the call is sent again', async () => {
   const { proxy, redis } = await throughProxy();
   const semaphore = api({}, redis);
-  await semaphore.count('k');
-  const dropped = proxy.dropReplyTo('acquire');
+  await semaphore.tryAcquire('loads the script');
+  const dropped = proxy.dropReplyTo('call/');
   const slot = await semaphore.tryAcquire('k');
   await dropped;
   expect((await semaphore.holders('k')).map(({ id }) => id)).toEqual([slot!.id]);

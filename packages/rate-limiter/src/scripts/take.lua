@@ -1,5 +1,5 @@
 -- Decides one turn's takes of one limiter. Follows throttle's once.lua and meters.lua.
--- KEYS: the receipt; then for each take its usage and its state.
+-- KEYS: the receipt; then for each take its usage and, for a sliding window, its state.
 -- ARGV: the call's number; the algorithm; JSON of the rules; JSON of a pair of numbers for each
 --   take: the number of its rule, and its cost, which is negative to look without spending.
 -- Reply: JSON with, for each take, what remains if it is allowed; otherwise
@@ -8,6 +8,7 @@ return once(function()
   local meter, rules, takes = meters[ARGV[2]], cjson.decode(ARGV[3]), cjson.decode(ARGV[4])
   -- MGET gives nothing for a key that is no string, such as a sliding window's.
   local stored = redis.call('MGET', unpack(KEYS, 2))
+  local keysEach = meter.keepsString and 1 or 2
   -- One table serves every key in turn, which spares the garbage collector.
   local gate, written, answers, floor = { meter = meter }, {}, {}, math.floor
   local function write()
@@ -15,15 +16,17 @@ return once(function()
     written[gate.key], gate.changed = gate.stored, false
   end
   for index = 1, #takes / 2 do
-    local key, rule, cost = KEYS[index * 2], rules[takes[index * 2 - 1]], takes[index * 2]
+    local at = (index - 1) * keysEach + 1
+    local key, rule, cost = KEYS[at + 1], rules[takes[index * 2 - 1]], takes[index * 2]
     if key ~= gate.key or rule ~= gate.rule then
       if gate.changed then write() end
-      gate.key, gate.rule, gate.stored = key, rule, written[key] or stored[index * 2 - 1]
+      gate.key, gate.rule, gate.stored = key, rule, written[key] or stored[at]
       meter.read(gate)
     end
     local blocked, reserved = 0, 0
-    if stored[index * 2] then
-      local state = cjson.decode(stored[index * 2])
+    local storedState = keysEach == 2 and stored[at + 1] or stateIn(gate.stored)
+    if storedState then
+      local state = cjson.decode(storedState)
       blocked = blockedFor(state)
       if state.reservedUntil > now then reserved = state.reserved end
     end

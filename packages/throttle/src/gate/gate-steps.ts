@@ -5,7 +5,7 @@ import metersSource from '../scripts/meters.lua';
 import onceSource from '../scripts/once.lua';
 import slotsSource from '../scripts/slots.lua';
 import type { Gate, Rule } from './gate.js';
-import { createRunOnce } from './run-once.js';
+import { batchingOf, type RunOnce } from './run-once.js';
 
 /** `try` never joins the line. `senior` joins it, but first may use room that is only granted. */
 export type AcquireMode = 'try' | 'join' | 'senior';
@@ -122,9 +122,6 @@ const gateScript = defineScript(
   (text: string) => JSON.parse(text) as Reply,
 );
 
-// Bounds a call's work, and lets a busy process prepare one call while Redis runs another.
-const MAX_STEPS = 50;
-
 /** Each gate's steps, numbered. Acquires come last, so that they see this turn's releases. */
 function groupByGate(steps: Step[]): Step[][] {
   const groups = new Map<string, Step[]>();
@@ -144,9 +141,7 @@ function groupByGate(steps: Step[]): Step[][] {
 }
 
 /** Sends the steps of one event-loop turn as one call of gate.lua. */
-export function createStepSender(redis: Redis, context: StepContext): SendStep {
-  const runOnce = createRunOnce(redis);
-
+export function createStepSender(redis: Redis, runOnce: RunOnce, context: StepContext): SendStep {
   function encode(groups: Step[][], chains: number[][]): { keys: string[]; json: string } {
     const keys: string[] = [];
     const rules = new Map<Rule, number>();
@@ -188,6 +183,5 @@ export function createStepSender(redis: Redis, context: StepContext): SendStep {
     return steps.map((each) => each.chain?.links.map(resultOf) ?? resultOf(each));
   }
 
-  const groupOf = redis.isCluster ? ({ gate }: Step) => redis.groupOf(gate.redisKey) : undefined;
-  return createTurnBatch({ send, groupOf, maxSize: MAX_STEPS }) as SendStep;
+  return createTurnBatch({ send, ...batchingOf(redis) }) as SendStep;
 }

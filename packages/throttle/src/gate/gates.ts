@@ -15,6 +15,8 @@ import {
   step,
 } from './gate-steps.js';
 import { type Hold, Leases } from './leases.js';
+import { createQuickSender, type SendQuickStep } from './quick-slots.js';
+import { createRunOnce, type RunOnce } from './run-once.js';
 import { SweepIndex } from './sweep-index.js';
 import { Sweeper } from './sweeper.js';
 import { callWaiterId, createProcessId } from './waiter-id.js';
@@ -35,12 +37,14 @@ export interface Attempt {
 
 /** Everything that the limits of one connection share: one call a turn, one sweeper, one poll. */
 export class Gates {
+  readonly runOnce: RunOnce;
   readonly send: SendStep;
   readonly index: SweepIndex;
   readonly callers: Callers;
   readonly waker: Waker;
   readonly settings: FollowedSettings;
   readonly gate: (kind: LimitKind, name: string, key: string) => Gate;
+  readonly #sendQuick: SendQuickStep;
   readonly #leases: Leases;
   readonly #sweeper: Sweeper;
   readonly #processId = createProcessId();
@@ -50,7 +54,9 @@ export class Gates {
 
   constructor(private readonly redis: Redis) {
     this.gate = createGateCache(limitKeyspace(redis));
-    this.send = createStepSender(redis, {
+    this.runOnce = createRunOnce(redis);
+    this.#sendQuick = createQuickSender(redis, this.runOnce);
+    this.send = createStepSender(redis, this.runOnce, {
       engines: () => this.waker.engines,
       settings: () => this.settings.values(),
       onReport: (gate, line) => this.#onReport(gate, line),
@@ -144,6 +150,7 @@ export class Gates {
     const { gate, id, stamp } = hold;
     const isSlot = gate.meter === 'slots';
     if (isSlot) this.#leases.remove(hold);
+    if (gate.kind === 'semaphore' && (await this.#sendQuick({ gate, id, rule: undefined }))) return;
     await this.send(step(gate, isSlot ? undefined : hold.rule, 'release', id, stamp, restMs));
   }
 
@@ -176,6 +183,11 @@ export class Gates {
 
   async #acquire(attempt: Attempt): Promise<Hold | Refusal> {
     const { gate, rule, id, mode, ticket = false } = attempt;
+    if (gate.kind === 'semaphore' && ticket === false) {
+      const sentAt = performance.now();
+      const at = await this.#sendQuick({ gate, id, rule });
+      if (at > 0) return this.#lease(gate, rule, id, `${at + (rule.lease as number)}000`, sentAt);
+    }
     for (;;) {
       const sentAt = performance.now();
       const acquiring = step(gate, rule, 'acquire', id, mode, ticket);

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate } from 'node:timers';
 import type { CallOptions, Redis, Script } from '@sluiceway/redis';
+import { type Gate, limitKeyspace } from './gate.js';
 
 export type RunOnce = <Reply>(
   script: Script<Reply>,
@@ -8,6 +9,17 @@ export type RunOnce = <Reply>(
   args: string[],
   options?: CallOptions,
 ) => Promise<Reply>;
+
+// Bounds a call's work, and lets a busy process prepare one call while Redis runs another.
+const MAX_REQUESTS = 50;
+
+/** The options of `createTurnBatch` for requests that each concern a gate. */
+export function batchingOf(redis: Redis): {
+  maxSize: number;
+  groupOf(request: { gate: Gate }): string;
+} {
+  return { maxSize: MAX_REQUESTS, groupOf: ({ gate }) => redis.groupOf(gate.redisKey) };
+}
 
 /**
  * Calls that are written together are answered together, and Redis and this process then take turns
@@ -39,7 +51,7 @@ function staggered(run: RunOnce): RunOnce {
  */
 export function createRunOnce(redis: Redis): RunOnce {
   const owner = randomBytes(9).toString('base64url');
-  const shared = redis.keyspace('limit', 1).key('receipts');
+  const shared = limitKeyspace(redis).key('receipts');
   const freeLanes: number[] = [];
   let lanes = 0;
   let calls = 0;

@@ -208,7 +208,10 @@ local function lookAtHolders(gate, entry)
 end
 
 local function visit(gate, entry, storedState, results, links)
-  if gate.meter.keepsString then gate.stored = redis.call('GET', gate.key) end
+  if gate.meter.keepsString then
+    gate.stored = redis.call('GET', gate.key)
+    storedState = stateIn(gate.stored)
+  end
   if storedState then openState(gate, storedState) end
   gate.rule = storedRule(gate)
   if gate.meter == slots then lookAtHolders(gate, entry) end
@@ -249,32 +252,16 @@ local function close(gate)
   return line
 end
 
--- The commonest visit by far, a semaphore's lone step with nobody waiting, needs none of the above.
-local function tryShortcut(key, entry, results)
-  local step = entry[2]
-  if entry[3] or entry[1] ~= 'slots' or string.byte(step[2]) == JOB_INITIAL then return false end
-  if step[1] == 'release' then
-    redis.call('ZREM', key, step[2])
-    results[#results + 1] = false
-    return true
-  end
-  local stamp = step[1] == 'acquire' and slots.holdIfRoom(key, step[2], request.rules[step[3]])
-  if stamp then results[#results + 1] = stamp end
-  return stamp
-end
-
 return once(function()
   request = cjson.decode(ARGV[2])
   local results, lines, stateKeys, visited, links = {}, {}, {}, {}, {}
   for index = 1, #request.gates do stateKeys[index] = KEYS[index * 3] end
   local states = redis.call('MGET', unpack(stateKeys))
   for index, entry in ipairs(request.gates) do
-    local key = KEYS[index * 3 - 1]
-    if states[index] or not tryShortcut(key, entry, results) then
-      local gate = { index = index, meter = meters[entry[1]], key = key, stateKey = stateKeys[index], lineKey = KEYS[index * 3 + 1] }
-      visited[#visited + 1] = gate
-      visit(gate, entry, states[index], results, links)
-    end
+    local gate = { index = index, meter = meters[entry[1]] }
+    gate.key, gate.stateKey, gate.lineKey = unpack(KEYS, index * 3 - 1, index * 3 + 1)
+    visited[index] = gate
+    visit(gate, entry, states[index], results, links)
   end
   for _, chain in ipairs(request.chains) do takeChain(chain, links, results) end
   for _, gate in ipairs(visited) do lines[#lines + 1] = close(gate) end

@@ -39,7 +39,7 @@ end
 
 local function openState(gate, stored)
   if gate.state then return gate.state end
-  local state = stored and cjson.decode(stored) or { calls = {}, callers = {}, waitingCost = 0 }
+  local state = stored and stored ~= '' and cjson.decode(stored) or { calls = {}, callers = {}, waitingCost = 0 }
   gate.state, gate.granted, gate.grants, gate.calls = state, 0, 0, 0
   gate.waiting = redis.call('ZCARD', gate.lineKey)
   for id, call in pairs(state.calls) do
@@ -174,6 +174,18 @@ local function collectWakes(gate, engines, wakes)
   return soonest
 end
 
+local function storeState(gate, ttl)
+  local key, text = gate.stateKey, ttl > 0 and cjson.encode(gate.state) or ''
+  if gate.meter.keepsString then
+    local doubles = gate.stored and string.sub(gate.stored, 1, TRIPLE_LENGTH) or pack(TRIPLE, 0, 0, 0)
+    local _, _, expiresAt = unpackDoubles(TRIPLE, doubles)
+    key, text, ttl = gate.key, doubles .. text, math.max(ttl, math.ceil(expiresAt - now))
+  end
+  if ttl == math.huge then return redis.call('SET', key, text) end
+  if ttl > 0 then return redis.call('SET', key, text, 'PX', ttl) end
+  redis.call('DEL', key)
+end
+
 -- Advances the line, stores the state, and reports to the caller.
 local function closeState(gate, engines)
   local state, wakes = gate.state, {}
@@ -195,13 +207,7 @@ local function closeState(gate, engines)
   state.reservedUntil = now + (state.hasJobs and 2 * LONGEST_SWEEP or CALLER_SILENCE)
   if gate.joined then redis.call('PEXPIRE', gate.lineKey, LINE_TTL) end
   local ttl = math.max(isBusy and LINE_TTL or 0, blockedFor(state), (state.freedUntil or 0) - now)
-  if blockedFor(state) == NEVER then
-    redis.call('SET', gate.stateKey, cjson.encode(state))
-  elseif ttl > 0 then
-    redis.call('SET', gate.stateKey, cjson.encode(state), 'PX', ttl)
-  else
-    redis.call('DEL', gate.stateKey)
-  end
+  storeState(gate, blockedFor(state) == NEVER and math.huge or ttl)
   return {
     waiting = gate.waiting + gate.grants,
     dueInMs = dueIn,

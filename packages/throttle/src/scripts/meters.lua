@@ -15,14 +15,23 @@ local TRIPLE = '>ddd'
 local EXPIRY_SLACK = 5000
 local pack, unpackDoubles, format = struct.pack, struct.unpack, string.format
 
+-- A meter that keeps a string keeps the gate's state after its doubles, so that a take reads one key.
+local TRIPLE_LENGTH = 24
+
+local function stateIn(stored)
+  return stored and #stored > TRIPLE_LENGTH and string.sub(stored, TRIPLE_LENGTH + 1)
+end
+
 local function storeUntil(gate, neededUntil)
-  if gate.stored and neededUntil <= gate.expiresAt then
-    gate.stored = pack(TRIPLE, gate.used, gate.since, gate.expiresAt)
-    return redis.call('SETRANGE', gate.key, '0', gate.stored)
-  end
-  gate.expiresAt = neededUntil + EXPIRY_SLACK
-  gate.stored = pack(TRIPLE, gate.used, gate.since, gate.expiresAt)
-  redis.call('SET', gate.key, gate.stored, 'PX', format('%d', gate.expiresAt - now))
+  local state = stateIn(gate.stored)
+  local isKept = gate.stored and neededUntil <= gate.expiresAt
+  if not isKept then gate.expiresAt = neededUntil + EXPIRY_SLACK end
+  local doubles = pack(TRIPLE, gate.used, gate.since, gate.expiresAt)
+  gate.stored = state and doubles .. state or doubles
+  if isKept then return redis.call('SETRANGE', gate.key, '0', doubles) end
+  local ttl = state and redis.call('PTTL', gate.key) or 0
+  if ttl == -1 then return redis.call('SET', gate.key, gate.stored) end
+  redis.call('SET', gate.key, gate.stored, 'PX', format('%d', math.max(ttl, gate.expiresAt - now)))
 end
 
 -- Stored: what is used, when the window opened, and when the key expires.

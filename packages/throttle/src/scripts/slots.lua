@@ -29,26 +29,14 @@ local function stampOf(lease, fence)
   return stamps[index]
 end
 
--- Holders of one key may differ in their leases, and the longest must survive.
-local function outlast(key, lease, wasEmpty)
-  if wasEmpty or redis.call('PTTL', key) < lease then redis.call('PEXPIRE', key, format('%d', lease)) end
-end
-
--- Counts lapsed holders too, which is quicker. So it can refuse when there is room.
-function slots.holdIfRoom(key, id, rule)
-  local count = redis.call('ZCARD', key)
-  if count >= rule.limit then return false end
-  local stamp = stampOf(rule.lease, 0)
-  redis.call('ZADD', key, stamp, id)
-  outlast(key, rule.lease, count == 0)
-  return stamp
-end
-
 function slots.write(gate)
   if gate.removed then redis.call('ZREM', gate.key, unpack(gate.removed)) end
   if gate.added then
     redis.call('ZADD', gate.key, unpack(gate.added))
-    outlast(gate.key, gate.longestLease, gate.wasEmpty)
+    -- Holders of one key may differ in their leases, and the longest must survive.
+    if gate.wasEmpty or redis.call('PTTL', gate.key) < gate.longestLease then
+      redis.call('PEXPIRE', gate.key, gate.longestLease)
+    end
     gate.wasEmpty = false
   end
   gate.removed, gate.added = nil, nil
