@@ -183,6 +183,24 @@ importers:
         specifier: workspace:*
         version: link:../../packages/throttle
 
+  examples/portal-merge:
+    dependencies:
+      '@sluiceway/embedded-redis':
+        specifier: workspace:*
+        version: link:../../packages/embedded-redis
+      '@sluiceway/migration-core':
+        specifier: workspace:*
+        version: link:../../packages/migration-core
+      '@sluiceway/redis':
+        specifier: workspace:*
+        version: link:../../packages/redis
+      '@sluiceway/redis-engine':
+        specifier: workspace:*
+        version: link:../../packages/redis-engine
+      better-sqlite3:
+        specifier: 12.11.1
+        version: 12.11.1
+
   packages/backfill:
     dependencies:
       '@sluiceway/core':
@@ -250,18 +268,36 @@ importers:
 
   packages/dashboard:
     dependencies:
-      '@hono/node-server':
-        specifier: ^2.1.13
-        version: 2.1.13(hono@4.13.27)
+      '@sluiceway/backfill':
+        specifier: workspace:^
+        version: link:../backfill
+      '@sluiceway/batch':
+        specifier: workspace:^
+        version: link:../batch
+      '@sluiceway/chained-job':
+        specifier: workspace:^
+        version: link:../chained-job
       '@sluiceway/core':
         specifier: workspace:^
         version: link:../core
       '@sluiceway/jobs':
         specifier: workspace:^
         version: link:../jobs
+      '@sluiceway/killswitch':
+        specifier: workspace:^
+        version: link:../killswitch
+      '@sluiceway/migration-core':
+        specifier: workspace:^
+        version: link:../migration-core
       '@sluiceway/redis':
         specifier: workspace:^
         version: link:../redis
+      '@sluiceway/sql':
+        specifier: workspace:^
+        version: link:../sql
+      '@sluiceway/throttle':
+        specifier: workspace:^
+        version: link:../throttle
       hono:
         specifier: ^4.13.27
         version: 4.13.27

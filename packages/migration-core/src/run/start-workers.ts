@@ -84,7 +84,13 @@ export async function startWorkers(
     engine,
     jobs: runners.map(({ runner }) => runner.job),
     use: [killswitch.middleware, ...use],
-    logger,
+    // Starts that lose a race are routine here, and the runners report holds and outages themselves.
+    logger: {
+      debug: (fields, message) => logger.debug(fields, message),
+      info: (fields, message) => logger.debug(fields, message),
+      warn: (fields, message) => logger.debug(fields, message),
+      error: (fields, message) => logger.error(fields, message),
+    },
   });
   const pools = runners.map(({ queue }) => ({ queues: [queue], concurrency: MAX_PARALLELISM + 1 }));
   const worker = await jobs.work({ pools });
