@@ -5,6 +5,10 @@ import type { Plan } from './options.js';
 import type { RunStore } from './run-store.js';
 import { type ChainTicket, stopChain } from './scripts.js';
 
+// Several processes can be sending one ticket, and the slowest may arrive after its job has ended.
+// A job that an operator deleted is replaced only after this long.
+const ID_WINDOW = '1m';
+
 /** A run, with all that it takes to enqueue its chains. */
 export interface LiveRun {
   plan: Plan;
@@ -32,13 +36,12 @@ export async function sendChains(run: LiveRun, tickets: ChainTicket[]): Promise<
   const { store, payload, queue } = run;
   const requests = tickets.map(([chain, ticket, delay]): JobRequest => {
     const chainedJob: ChainNote = { run: store.id, chain, ticket };
-    // A ticket works once, so the engine need not remember the id after its job has ended.
     const request = {
       job: run.definition,
       payload,
       queue,
       id: ticket,
-      idWindow: 1,
+      idWindow: ID_WINDOW,
       meta: { chainedJob },
     };
     return delay > 0 ? { ...request, delay } : request;

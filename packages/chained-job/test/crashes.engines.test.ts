@@ -1,6 +1,7 @@
 import { defineChainedJob } from '@sluiceway/chained-job';
-import { deferred, spawnScript } from '@sluiceway/harness';
+import { deferred, eventually, nextEvents, spawnScript } from '@sluiceway/harness';
 import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
+import { type JobMeta, jobEvents } from '@sluiceway/jobs';
 import { expect, test } from 'vitest';
 
 const setUp = useRedis();
@@ -33,4 +34,38 @@ async function crashAt(point: string) {
 
 test('SIGKILL at any point of a run loses no item, and lists none twice', async () => {
   await Promise.all(['listing', 'first chain', 'item', 'successor', 'completion'].map(crashAt));
+});
+
+test('a successor is enqueued once, although its first sender is held up until it has run', async () => {
+  const { redis, open } = setUp();
+  const heldUp = deferred<JobMeta>();
+  const released = deferred();
+  const lateResult = deferred<string>();
+  let senders = 0;
+  const job = defineChainedJob(redis, {
+    name: 'Numbers',
+    timeSlice: 0,
+    items: () => range(2),
+    process() {},
+    hooks: {
+      async aroundEnqueue({ id, meta }, next) {
+        if (!id.endsWith('-2') || ++senders > 1) return next();
+        heldUp.resolve(meta);
+        await released.promise;
+        lateResult.resolve((await next()).status);
+      },
+    },
+  });
+  const jobs = await open({ jobs: [job] });
+  await jobs.enqueue(job);
+  await jobs.work();
+
+  // As a second delivery of the predecessor would, this finds the successor unsent and sends it.
+  const chainedJob = { ...((await heldUp.promise).chainedJob as object), ticket: 'spent' };
+  const ran = nextEvents(jobEvents.finished, 1, ({ id }) => id.endsWith('-2'));
+  await jobs.enqueue(job, undefined, { meta: { chainedJob } });
+  await ran;
+  await eventually(async () => (await jobs.engine.admin.stats()).processed >= 3);
+  released.resolve();
+  expect(await lateResult.promise).toBe('duplicate');
 });
