@@ -38,7 +38,7 @@ export function parseDatabaseUrl(text: string): DatabaseAddress {
   const server = SERVERS[url.protocol];
   if (server === undefined) throw refuse('is of an unknown kind');
   // An unescaped character has ended the password early, and the rest would pass for the host.
-  if (url.username === '' && /^[^=]*@/.test(url.pathname + url.search + url.hash)) {
+  if (/^[^=]*@/.test(url.pathname + url.search + url.hash)) {
     throw refuse('cannot be read (percent-encode any of # / ? @ in its password)');
   }
   const [dialect, defaultPort] = server;

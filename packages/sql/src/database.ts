@@ -5,7 +5,7 @@ import { dialectOf, type SqlDialect, type SqlHandle } from './dialect.js';
 import { mysqlDialect } from './drivers/mysql.js';
 import { postgresDialect } from './drivers/postgres.js';
 import { sqliteDialect } from './drivers/sqlite.js';
-import { selfTimed, timingLog, timingPlugin, withoutAppPlugins } from './timing.js';
+import { ownAdapters, timingLog, timingPlugin, withoutAppPlugins } from './timing.js';
 
 export interface Database {
   readonly dialect: SqlDialect;
@@ -59,7 +59,7 @@ function fromUrl(url: string, options: DatabaseOptions): Database {
       lockTimeoutMs: toMs(options.lockTimeout ?? '60s', 'openDatabase: lockTimeout'),
     }),
   });
-  selfTimed.add(kysely.getExecutor().adapter);
+  ownAdapters.add(kysely.getExecutor().adapter);
   return {
     dialect,
     label,
@@ -78,7 +78,7 @@ function fromKysely(app: SqlHandle): Database {
     dialect,
     label: `the application's ${dialect} database`,
     kysely,
-    app: selfTimed.has(app.getExecutor().adapter) ? app : app.withPlugin(timingPlugin(dialect)),
+    app: ownAdapters.has(app.getExecutor().adapter) ? app : app.withPlugin(timingPlugin(dialect)),
     connect: () => ping(kysely),
     close: async () => {},
   };

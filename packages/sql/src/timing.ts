@@ -2,8 +2,8 @@ import type { CompiledQuery, KyselyPlugin, LogEvent } from 'kysely';
 import { dialectOf, type SqlDialect, type SqlHandle } from './dialect.js';
 import { sqlEvents } from './events.js';
 
-/** Adapters of the instances opened from a URL, which time every statement in their driver. */
-export const selfTimed: WeakSet<object> = new WeakSet();
+/** Adapters of the instances opened from a URL, whose drivers time every statement and can COPY. */
+export const ownAdapters: WeakSet<object> = new WeakSet();
 
 export function timingLog(dialect: SqlDialect): (event: LogEvent) => void {
   return ({ level, queryDurationMillis }: LogEvent): void => {
@@ -43,7 +43,7 @@ export function appPlugins(db: SqlHandle): KyselyPlugin[] {
 export function withoutAppPlugins(db: SqlHandle): SqlHandle {
   const { adapter, plugins } = db.getExecutor();
   const bare = plugins.length === 0 ? db : db.withoutPlugins();
-  return selfTimed.has(adapter) ? bare : bare.withPlugin(timingPlugin(dialectOf(db)));
+  return ownAdapters.has(adapter) ? bare : bare.withPlugin(timingPlugin(dialectOf(db)));
 }
 
 /** Runs finished SQL past every plugin. */
@@ -61,7 +61,7 @@ export async function executeCompiled(
     failed = false;
     return rows;
   } finally {
-    if (sqlEvents.query.hasSubscribers && !selfTimed.has(executor.adapter)) {
+    if (sqlEvents.query.hasSubscribers && !ownAdapters.has(executor.adapter)) {
       const durationMs = performance.now() - startedAt;
       sqlEvents.query.publish({ dialect: dialectOf(db), durationMs, failed });
     }

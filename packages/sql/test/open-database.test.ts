@@ -6,6 +6,7 @@ test.each([
   'oracle://user:hunter2@127.0.0.1/db',
   'postgres://user:hunter2#@127.0.0.1/db',
   'postgres://user:12/hunter2@127.0.0.1/db',
+  'postgres://user:a@b/hunter2@127.0.0.1/db',
   'mysql://user:hunter2@127.0.0.1',
   'sqlite:',
   { password: 'hunter2' },

@@ -2,8 +2,8 @@ import { type SqlServer, startPostgres } from '@sluiceway/harness';
 import { PostgresDialect } from 'kysely';
 import pg from 'pg';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { insertExact, readSchema, readTable } from '../src/index.js';
-import { type Context, open } from './suites/context.js';
+import { classifySqlError, insertExact, insertRows, readSchema, readTable } from '../src/index.js';
+import { AUTO_ID, type Context, makeTable, open } from './suites/context.js';
 import { describeDialect, withPlugins } from './suites/index.js';
 import { describeServer } from './suites/server.js';
 
@@ -61,6 +61,23 @@ test('reads serials, domains, other schemas, partitions and deferrable reference
   await expect(insertExact(db, await readTable(db, name), [{ code: 'abcd' }])).rejects.toThrow(
     'too long',
   );
+});
+
+test('many rows fail like a few, keep explicit ids, and obey rules', async () => {
+  const { db, name, table, exec } = await makeTable(
+    context,
+    `${AUTO_ID.postgres}, code varchar(3)`,
+  );
+  const rows = Array.from({ length: 300 }, (_, id) => ({ id, code: 'a' }));
+  const tooLong = insertRows(db, table, [...rows, { id: 300, code: 'abcd' }]);
+  expect(await tooLong.catch(classifySqlError)).toBe('bad-value');
+  await insertRows(db, table, rows);
+  expect(await insertRows(db, table, rows).catch(classifySqlError)).toBe('unique');
+  await exec('create rule ignore as on insert to $t do instead nothing');
+  await insertRows(db, name, rows);
+  expect((await exec('select min(id), count(*) from $t')).rows).toEqual([
+    { min: '0', count: '300' },
+  ]);
 });
 
 describeServer(context, () => server);

@@ -1,5 +1,6 @@
 import { CompiledQuery, type Dialect, PostgresDialect, type PostgresPool } from 'kysely';
 import { connectionError, type DriverSettings, loadDriver } from './driver-settings.js';
+import { allowCopy } from './postgres-copy.js';
 
 const ignore = (): void => {};
 
@@ -17,6 +18,7 @@ async function openPool(settings: DriverSettings): Promise<PostgresPool> {
       });
       // A lost connection fails its next query; unheard, the event would end the process.
       this.on('error', ignore);
+      allowCopy(pg, this);
     }
   }
   const pool = new pg.Pool({ Client, max: settings.poolSize, allowExitOnIdle: true });

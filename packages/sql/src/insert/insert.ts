@@ -5,7 +5,7 @@ import { run, withExactSession } from '../run.js';
 import { isMariadb } from '../schema/mysql.js';
 import { columnOf, readTable } from '../schema/read-schema.js';
 import type { ColumnSchema, TableSchema } from '../schema/types.js';
-import { executeCompiled } from '../timing.js';
+import { executeCompiled, ownAdapters } from '../timing.js';
 import type { ExactRow, ExactValue } from '../values/exact-value.js';
 import { fromJavaScript } from '../values/from-javascript.js';
 import { exactResult, exactSelectText } from '../values/read-exact.js';
@@ -109,11 +109,12 @@ async function insert(
     options.returning === undefined ? undefined : columnOf(table, options.returning);
   const key = onDuplicate && duplicateKey(table, onDuplicate);
   const { maxLength, hasReturning } = await limitsOf(db, table);
+  const mayCopy = table.acceptsCopy === true && ownAdapters.has(db.getExecutor().adapter);
   const keys: ExactValue[] = [];
   for (const part of key ? splitAtRepeatedKeys(rows, key, toExact) : [rows]) {
     for (const group of splitByColumns(table, part)) {
       const suffix = duplicateClause(table, group.columns, onDuplicate);
-      const plan = { ...group, table, toExact, suffix, maxLength, maxRows: MAX_ROWS };
+      const plan = { ...group, table, toExact, suffix, mayCopy, maxLength, maxRows: MAX_ROWS };
       const made = await execute(db, plan, returning, hasReturning && !options.rowByRow).catch(
         (error: unknown) => Promise.reject(key ? explainOtherKey(table, error) : error),
       );

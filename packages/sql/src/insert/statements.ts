@@ -1,8 +1,10 @@
 import { CompiledQuery } from 'kysely';
+import { CopyInput } from '../drivers/postgres-copy.js';
 import type { ColumnSchema, TableSchema } from '../schema/types.js';
 import type { ExactValue } from '../values/exact-value.js';
 import { columnName } from '../values/read-exact.js';
 import { arrayElement, mysqlInput, postgresInput, sqliteInput } from '../values/write-exact.js';
+import { CopyWriter } from './copy-writer.js';
 
 export type InputRow = Record<string, unknown>;
 
@@ -14,6 +16,8 @@ export interface InsertPlan {
   toExact(column: ColumnSchema, value: unknown): ExactValue;
   /** SQL that ends each statement. */
   suffix: string;
+  /** Whether the connection and the table both allow PostgreSQL's COPY. */
+  mayCopy: boolean;
   maxRows: number;
   /** About the most characters of values in one statement. */
   maxLength: number;
@@ -22,8 +26,26 @@ export interface InsertPlan {
 // SQLite allows 32,766 parameters, but short statements are prepared once and used again.
 const SQLITE_PARAMETERS = 1000;
 
-function head({ table, columns }: InsertPlan): string {
-  return `insert into ${table.identifier} (${columns.map((c) => columnName(c)).join(', ')})`;
+// COPY takes a round trip more, and then less of the server's time for each row.
+const MIN_ROWS_TO_COPY = 200;
+
+function target({ table, columns }: InsertPlan): string {
+  return `${table.identifier} (${columns.map((column) => columnName(column)).join(', ')})`;
+}
+
+function* copyStatements(plan: InsertPlan): Generator<CompiledQuery> {
+  const { columns, rows, toExact } = plan;
+  for (let next = 0; next < rows.length; ) {
+    const writer = new CopyWriter();
+    for (; next < rows.length && writer.length < plan.maxLength; next++) {
+      const row = rows[next] as InputRow;
+      for (let index = 0; index < columns.length; index++) {
+        const column = columns[index] as ColumnSchema;
+        writer.cell(toExact(column, row[column.name]), index === columns.length - 1);
+      }
+    }
+    yield CompiledQuery.raw(`copy ${target(plan)} from stdin`, [new CopyInput(writer.end())]);
+  }
 }
 
 /** One array parameter for each column, so the statement is parsed in no time whatever its size. */
@@ -35,7 +57,7 @@ function* postgresStatements(plan: InsertPlan): Generator<CompiledQuery> {
       : `unnest($${index + 1}::${baseType}[])`,
   );
   const override = columns.some((c) => c.identity === 'always') ? ' overriding system value' : '';
-  const text = `${head(plan)}${override} select ${lists.join(', ')}${plan.suffix}`;
+  const text = `insert into ${target(plan)}${override} select ${lists.join(', ')}${plan.suffix}`;
   for (let next = 0; next < rows.length; ) {
     const arrays: string[][] = columns.map(() => []);
     const end = Math.min(rows.length, next + plan.maxRows);
@@ -65,7 +87,7 @@ function* valuesStatements(plan: InsertPlan): Generator<CompiledQuery> {
   let parameters: unknown[] = [];
   let length = 0;
   const flush = (): CompiledQuery => {
-    const text = `${head(plan)} values ${tuples.join(',')}${plan.suffix}`;
+    const text = `insert into ${target(plan)} values ${tuples.join(',')}${plan.suffix}`;
     const statement = CompiledQuery.raw(text, parameters);
     [tuples, parameters, length] = [[], [], 0];
     return statement;
@@ -95,5 +117,6 @@ export function insertStatements(plan: InsertPlan): Iterable<CompiledQuery> {
     const values = table.dialect === 'mysql' ? '() values ()' : 'default values';
     return rows.map(() => CompiledQuery.raw(`insert into ${table.identifier} ${values}${suffix}`));
   }
+  if (plan.mayCopy && suffix === '' && rows.length >= MIN_ROWS_TO_COPY) return copyStatements(plan);
   return table.dialect === 'postgres' ? postgresStatements(plan) : valuesStatements(plan);
 }

@@ -12,7 +12,7 @@ interface CatalogColumn extends Pick<ColumnSchema, 'name' | 'type' | 'baseType' 
   modifier: number;
 }
 
-interface CatalogTable extends Pick<TableSchema, 'name' | 'identifier' | 'view'> {
+interface CatalogTable extends Pick<TableSchema, 'name' | 'identifier' | 'view' | 'acceptsCopy'> {
   columns: CatalogColumn[] | null;
   keys: { name: string; primary: boolean; columns: string[] }[] | null;
   foreignKeys: ForeignKeySchema[] | null;
@@ -134,6 +134,7 @@ export async function readPostgresTables(db: SqlHandle, name?: string): Promise<
     db,
     sql`select json_build_object('name', ${nameOf('c')},
         'identifier', format('%I.%I', n.nspname, c.relname), 'view', c.relkind in ('v', 'm'),
+        'acceptsCopy', c.relkind in ('r', 'p') and not (c.relhasrules or c.relrowsecurity),
         'columns', (${COLUMNS}), 'keys', (${KEYS}), 'foreignKeys', (${FOREIGN_KEYS}))::text as json
       from pg_class c join pg_namespace n on n.oid = c.relnamespace
       where ${wanted} order by n.nspname, c.relname`,

@@ -71,6 +71,8 @@ export interface TableSchema {
   view: boolean;
   /** False for MySQL engines that cannot roll back, such as MyISAM. */
   transactional: boolean;
+  /** On PostgreSQL, whether COPY does what INSERT would: a table with no rules or row security. */
+  acceptsCopy?: boolean;
   columns: ColumnSchema[];
   /** Empty where there is none. */
   primaryKey: string[];

@@ -9,7 +9,7 @@ import {
 import { type Context, makeTable } from './context.js';
 
 const bytes = Buffer.from('ff00c328000000000000000000000000', 'hex');
-const awkward = `a'b"c\\d {e}, NULL ? $1 \n😀 `;
+const awkward = `a'b"c\\d {e}, NULL ? $1 \t\r\n\\.\n\\N😀 `;
 const documents = ['[1, 2]', '[]', '"text"', 'null', null];
 
 const SAMPLES: Record<string, Record<string, unknown[]>> = {
@@ -83,6 +83,14 @@ export function describeValues(context: Context) {
         process.env.TZ = 'Asia/Tokyo';
         expect(await selectExact(app, table, { orderBy: ['id'] })).toEqual(rows);
         expect(await selectExact(db, table, { orderBy: ['id'] })).toEqual(rows);
+        // Many rows take another path on PostgreSQL.
+        const bulk = await makeTable(context, `id int, the_value ${type}`);
+        const many = Array.from({ length: 200 }, (_, id) => ({
+          ...rows[id % rows.length],
+          id: String(id),
+        }));
+        await insertExact(bulk.db, bulk.table, many);
+        expect(await selectExact(bulk.db, bulk.table, { orderBy: ['id'] })).toEqual(many);
         for (const row of rows.filter((row) => row.the_value !== null)) {
           expect(await selectExactIn(app, table, ['the_value'], [[row.the_value]])).toEqual([row]);
           expect(
