@@ -58,13 +58,16 @@ export async function runHere(plan: Plan, options: BackfillRunOptions): Promise<
     if (run) status = toStatus(run);
     onProgress?.(status);
   };
+  const wakeUp = (): void => wake.abort();
+  signal?.addEventListener('abort', wakeUp);
   try {
     while (!hasEnded(status) && !signal?.aborted) {
       await pause(PROGRESS_INTERVAL_MS, wake.signal);
       wake = new AbortController();
-      await refresh();
+      if (!signal?.aborted) await refresh();
     }
   } finally {
+    signal?.removeEventListener('abort', wakeUp);
     await (engine === undefined ? jobs.close() : worker.stop());
   }
   await refresh();

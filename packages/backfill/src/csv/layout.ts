@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { quote } from '@sluiceway/core';
 import type { CsvSource } from '../sources/types.js';
-import { csvError, detectEncoding } from './decode.js';
-import { detectDelimiter } from './detect-delimiter.js';
+import { csvError } from './decode.js';
+import { detectFormat } from './detect-format.js';
 import { type CsvFormat, type CsvRecord, isBlank, readRecords } from './records.js';
 
 export interface CsvLayout extends CsvFormat {
@@ -36,7 +36,12 @@ async function findHeader(
   // Where the last row is a lone cell too, the file has one column and a stray delimiter.
   const oneColumn =
     top.at(-1)?.cells.length === 1 && top.filter(({ cells }) => cells.length > 1).length < 2;
-  if (wanted === undefined) return likely === undefined || oneColumn ? first : likely;
+  if (wanted === undefined) {
+    if (likely !== undefined && !oneColumn) return likely;
+    const standsApart = (top[1]?.number ?? 0) > first.number + 1 || first.cells[0]?.startsWith('#');
+    if (!standsApart) return first;
+    throw csvError(format.path, `row ${first.number} may be a title or the header; give columns`);
+  }
   const header = top.find((record) => wanted.every((name) => namesOf(record).includes(name)));
   if (header !== undefined) return header;
   const found = quote(namesOf(likely ?? first));
@@ -56,12 +61,7 @@ function chooseColumns(
 
 /** Reads the whole file once, so that a fault on its last line is found before the first write. */
 export async function readLayout(path: string, source: CsvSource): Promise<CsvLayout> {
-  const encoding = await detectEncoding(path, source.encoding);
-  const format = {
-    path,
-    encoding,
-    delimiter: source.delimiter ?? (await detectDelimiter(path, encoding)),
-  };
+  const format = await detectFormat(path, source);
   const header = await findHeader(format, source.columns);
   const names = namesOf(header);
   const columns = chooseColumns(path, names, source.columns);

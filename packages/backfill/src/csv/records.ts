@@ -6,6 +6,8 @@ export interface CsvFormat {
   path: string;
   encoding: string;
   delimiter: string;
+  /** A space follows every delimiter, and so is no part of the values. */
+  spaced: boolean;
 }
 
 export interface CsvRecord {
@@ -29,8 +31,8 @@ export const isBlank = (cell: string): boolean => cell.trim() === '';
 
 /** The records that are not blank, from `offset` on. */
 export async function* readRecords(format: CsvFormat, offset = 0): AsyncGenerator<CsvRecord> {
-  const { path, encoding, delimiter } = format;
-  const parser = parse({ ...PARSER_OPTIONS, delimiter, bom: offset === 0, info: true });
+  const { path, encoding, delimiter, spaced: ltrim } = format;
+  const parser = parse({ ...PARSER_OPTIONS, delimiter, ltrim, bom: offset === 0, info: true });
   // A failure to read destroys the parser, and so reaches the loop.
   pipeline(readAsUtf8(path, encoding, offset), parser, () => {});
   try {

@@ -43,8 +43,8 @@ export async function runBatch(
       const durationMs = performance.now() - startedAt;
       const rows = page.rows.length;
       const pace = {
-        size: nextSize(part.pace.size, rows, durationMs, settings),
-        last: rows === 0 ? part.pace.last : { rows, durationMs, endedAt: Date.now() },
+        size: nextSize(part.pace.size, { rows, durationMs, endsPart: page.done }, settings),
+        last: { rows, durationMs, endedAt: Date.now() },
         search: page.done ? undefined : afterSuccess(part.pace.search, rows),
       };
       const changes = {

@@ -26,8 +26,7 @@ export function batchLimit({ size, search }: Pace, settings: BackfillSettingValu
 /** The size that would have met the target: at once if smaller, and a fifth at a time if larger. */
 export function nextSize(
   size: number,
-  rows: number,
-  durationMs: number,
+  { rows, durationMs, endsPart }: { rows: number; durationMs: number; endsPart?: boolean },
   settings: BackfillSettingValues,
 ): number {
   const { batchSize, targetDurationMs } = settings;
@@ -36,8 +35,8 @@ export function nextSize(
   const ideal = (rows * targetDurationMs) / Math.max(durationMs, 0.001);
   if (durationMs > targetDurationMs)
     return rows === 0 ? current : Math.max(1, Math.min(current, ideal));
-  // A short batch says nothing about a larger one.
-  if (rows < Math.floor(current)) return current;
+  // A batch that was held small earns no growth. Under a rare filter, though, every batch is short.
+  if (rows < Math.floor(current) && !endsPart) return current;
   const base = current < 1 / (MAX_GROWTH - 1) ? current : Math.floor(current);
   return Math.max(current, Math.min(ideal, base * MAX_GROWTH, batchSize));
 }

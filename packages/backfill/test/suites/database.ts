@@ -18,8 +18,10 @@ export function describeDatabase(dialect: SqlDialect, url: () => string) {
       expect((await child.kill()).signal).toBe('SIGKILL');
     }
     expect(await counts()).toEqual({ 0: expect.any(Number), 1: expect.any(Number) });
-    const { code, stdout } = await (await spawnScript(script, args)).exited;
-    expect([code, stdout]).toEqual([0, expect.stringContaining('completed')]);
+    const finishers = [await spawnScript(script, args), await spawnScript(script, args)];
+    for (const { exited } of finishers) {
+      expect(await exited).toMatchObject({ code: 0, stdout: expect.stringContaining('completed') });
+    }
     expect(await counts()).toEqual({ 1: 1500 });
   });
 

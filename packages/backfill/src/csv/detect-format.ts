@@ -1,7 +1,8 @@
 import { quote } from '@sluiceway/core';
 import { parse } from 'csv-parse/sync';
-import { csvError, readAsUtf8 } from './decode.js';
-import { isBlank, PARSER_OPTIONS } from './records.js';
+import type { CsvSource } from '../sources/types.js';
+import { csvError, detectEncoding, readAsUtf8 } from './decode.js';
+import { type CsvFormat, isBlank, PARSER_OPTIONS } from './records.js';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const SAMPLE_RECORDS = 50;
@@ -12,6 +13,7 @@ function agreement(sample: string, delimiter: string): number {
     ...PARSER_OPTIONS,
     delimiter,
     skip_records_with_error: true,
+    ltrim: true,
     skip_empty_lines: true,
     to: SAMPLE_RECORDS,
   });
@@ -23,12 +25,7 @@ function agreement(sample: string, delimiter: string): number {
   return Math.max(0, ...counts.values());
 }
 
-export async function detectDelimiter(path: string, encoding: string): Promise<string> {
-  let sample = '';
-  for await (const chunk of readAsUtf8(path, encoding)) {
-    sample = chunk.toString().replace(/^\uFEFF/, '');
-    break;
-  }
+function detectDelimiter(path: string, sample: string): string {
   const declared = /^"?sep=(.)"?[\r\n]/i.exec(sample)?.[1];
   if (declared !== undefined) return declared;
   const scores = DELIMITERS.map((delimiter) => agreement(sample, delimiter));
@@ -39,4 +36,17 @@ export async function detectDelimiter(path: string, encoding: string): Promise<s
     path,
     `cells may be split by ${quote(winner)} or ${quote(rival)}; give the delimiter`,
   );
+}
+
+export async function detectFormat(path: string, source: CsvSource): Promise<CsvFormat> {
+  const encoding = await detectEncoding(path, source.encoding);
+  let sample = '';
+  for await (const chunk of readAsUtf8(path, encoding)) {
+    sample = chunk.toString().replace(/^\uFEFF/, '');
+    break;
+  }
+  const delimiter = source.delimiter ?? detectDelimiter(path, sample);
+  const [, ...following] = sample.replace(/"[^"]*"/g, '').split(delimiter);
+  const spaced = following.length > 0 && following.every((text) => text.startsWith(' '));
+  return { path, encoding, delimiter, spaced };
 }
