@@ -134,14 +134,14 @@ test('holds no slot and spends no start while another limit keeps the job waitin
 test('renews the lease of a job that outlasts it, so that a second worker never joins in', async () => {
   const runs = bench.createRuns();
   for (let worker = 0; worker < 2; worker++) {
-    const use = [throttle(bench.connect(), { concurrency: { limit: 1, lease: 600 } })];
+    const use = [throttle(bench.connect(), { concurrency: { limit: 1, lease: 900 } })];
     const job = defineJob({ name: 'Sync', use, perform: runs.perform });
     const jobs = await bench.open([job]);
     await jobs.enqueue(job, { id: `a${worker}` });
     await jobs.work({ concurrency: 1 });
   }
   await runs.until(1);
-  await delay(1_500);
+  await delay(1_800);
   runs.finishAll();
   await runs.until(2);
   expect(runs.peak).toBe(1);

@@ -22,9 +22,17 @@ local function stateIn(stored)
   return stored and #stored > TRIPLE_LENGTH and string.sub(stored, TRIPLE_LENGTH + 1)
 end
 
+-- Starts the gate afresh, and gives the amount and the time that are stored.
+local function loadDoubles(gate)
+  local used, since, expiresAt = 0, 0, 0
+  if gate.stored then used, since, expiresAt = unpackDoubles(TRIPLE, gate.stored) end
+  gate.used, gate.since, gate.expiresAt = 0, now, expiresAt
+  return used, since
+end
+
 local function storeUntil(gate, neededUntil)
   local state = stateIn(gate.stored)
-  local isKept = gate.stored and neededUntil <= gate.expiresAt
+  local isKept = neededUntil <= gate.expiresAt
   if not isKept then gate.expiresAt = neededUntil + EXPIRY_SLACK end
   local doubles = pack(TRIPLE, gate.used, gate.since, gate.expiresAt)
   gate.stored = state and doubles .. state or doubles
@@ -38,11 +46,8 @@ end
 meters['fixed-window'] = {
   keepsString = true,
   read = function(gate)
-    gate.used, gate.since = 0, now
-    if not gate.stored then return end
-    local used, since, expiresAt = unpackDoubles(TRIPLE, gate.stored)
-    gate.expiresAt = expiresAt
-    if since + gate.rule.period > now then gate.used, gate.since = used, since end
+    local used, since = loadDoubles(gate)
+    if since > 0 and since + gate.rule.period > now then gate.used, gate.since = used, since end
   end,
   spend = function(gate, cost)
     gate.used = gate.used + cost
@@ -67,10 +72,7 @@ end
 meters['token-bucket'] = {
   keepsString = true,
   read = function(gate)
-    gate.used, gate.since = 0, now
-    if not gate.stored then return end
-    local used, since, expiresAt = unpackDoubles(TRIPLE, gate.stored)
-    gate.expiresAt = expiresAt
+    local used, since = loadDoubles(gate)
     if since > now then gate.since = since end
     used = used - (gate.since - since) * gate.rule.limit / gate.rule.period
     if used > 0 then gate.used = used end
