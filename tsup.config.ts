@@ -12,7 +12,7 @@ export default defineConfig({
   format: ['esm', 'cjs'],
   target: 'node20',
   dts: { entry: libraries },
-  loader: { '.lua': 'text' },
+  loader: { '.lua': 'text', '.css': 'text', '.browser.js': 'text' },
   removeNodeProtocol: false,
   shims: true,
   clean: true,

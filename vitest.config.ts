@@ -31,6 +31,7 @@ function project(
       exclude: ['**/node_modules/**', ...exclude],
       env: { SLUICEWAY_TEST_ENGINE: name },
       setupFiles: ['tools/harness/src/seed-properties.ts'],
+      css: { include: /\?raw$/ },
       testTimeout: 60_000,
       hookTimeout: 90_000,
     },

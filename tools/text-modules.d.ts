@@ -3,3 +3,9 @@ declare module '*.lua' {
   const source: string;
   export default source;
 }
+
+// So are `*.css` and `*.browser.js` files, which are served to browsers as they are.
+declare module '*?raw' {
+  const source: string;
+  export default source;
+}

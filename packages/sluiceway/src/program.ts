@@ -10,6 +10,13 @@ const COMMANDS: Record<string, () => Promise<CommandModule>> = {
   merge: () => import('./commands/merge.js'),
   backfill: () => import('./commands/backfill.js'),
   work: () => import('./commands/work.js'),
+  dashboard: () => import('./commands/dashboard.js'),
+  status: () => import('./commands/status.js'),
+  queue: () => import('./commands/queue.js'),
+  killswitch: () => import('./commands/killswitch.js'),
+  setting: () => import('./commands/setting.js'),
+  dead: () => import('./commands/dead.js'),
+  limit: () => import('./commands/limit.js'),
   exporter: () => import('./commands/exporter.js'),
 };
 

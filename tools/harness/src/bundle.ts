@@ -44,7 +44,7 @@ async function build(path: string): Promise<string> {
     format: 'esm',
     platform: 'node',
     target: 'node20',
-    loader: { '.lua': 'text' },
+    loader: { '.lua': 'text', '.css': 'text', '.browser.js': 'text' },
     plugins: [workspaceSource],
     logLevel: 'silent',
   });
