@@ -210,17 +210,18 @@ it('wakes jobs in order and ahead of waiting ones, but never a retry', async () 
     },
   });
   const jobs = bedOn(server).jobs({ jobs: [job] });
-  const results = await jobs.enqueueMany(job, ['first', 'second', 'failing']);
+  const results = await jobs.enqueueMany(job, ['first', 'second', 'failing', 'third']);
   const worker = await jobs.work();
   await eventually(async () => {
-    expect(await jobs.engine.admin.stats()).toMatchObject({ parked: 2, retrying: 1, scheduled: 0 });
+    expect(await jobs.engine.admin.stats()).toMatchObject({ parked: 3, retrying: 1, scheduled: 0 });
   });
   await worker.stop();
   await jobs.enqueue(job, 'waiting');
   const refs = results.map(({ id }) => ({ id, queue: 'default' }));
-  expect(await jobs.engine.wake(refs)).toEqual([true, true, false]);
+  expect(await jobs.engine.wake(refs.slice(0, 3))).toEqual([true, true, false]);
+  expect(await jobs.engine.wake(refs.slice(3))).toEqual([true]);
   await jobs.work({ concurrency: 1 });
-  await eventually(() => expect(ran).toEqual(['first', 'second', 'waiting']));
+  await eventually(() => expect(ran).toEqual(['first', 'second', 'third', 'waiting']));
 });
 
 describe('the connection', () => {
