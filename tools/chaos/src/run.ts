@@ -21,7 +21,6 @@ import { type Dialect, type EngineName, type Guarantee, RECOVER_AFTER_MS } from 
 
 const HOSTS = ['one', 'two', 'three'];
 const MEAN_GAP_MS = 400;
-const SOAK_SAMPLES = 40;
 const USERS_PER_ROUND = 150;
 const POLL_MS = 500;
 
@@ -34,7 +33,7 @@ export interface RunOptions {
   /** The merge goes from the first to the last. */
   dialects: Dialect[];
   sabotage: Guarantee[];
-  /** How long work may take to finish once the faults have stopped. */
+  /** How long unfinished work may stand still once the faults have stopped. */
   patienceMs: number;
   /** An empty folder. */
   historyFolder: string;
@@ -44,6 +43,8 @@ export interface RunOptions {
 export interface Verdict extends Findings {
   faults: Findings['counts'];
 }
+
+const sampleGapMs = (soakMs: number): number => Math.max(soakMs / 60, 700);
 
 async function startRig(options: RunOptions): Promise<Rig> {
   const { engine, seed, sabotage, historyFolder, soakMs } = options;
@@ -61,7 +62,7 @@ async function startRig(options: RunOptions): Promise<Rig> {
     target: databases.target.url,
     ledger: databases.ledger.url,
   };
-  const sampleMs = soakMs && soakMs / SOAK_SAMPLES;
+  const sampleMs = soakMs && sampleGapMs(soakMs);
   const setup = { engine, seed, sabotage, historyFolder, sql, users, sampleMs };
   const hosts = await Promise.all(
     HOSTS.map(
@@ -79,25 +80,28 @@ async function stopRig({ hosts, redis, databases }: Rig): Promise<void> {
   await Promise.all([...hosts.map(({ proxy }) => proxy.stop()), redis.stop(), databases.stop()]);
 }
 
-/** Gives whether it came true in time. */
-async function waitUntil(isTrue: () => Promise<boolean> | boolean, ms: number): Promise<boolean> {
-  for (const deadline = now() + ms; now() < deadline; await delay(POLL_MS)) {
-    if (await isTrue()) return true;
+/** Waits for as long as the work left keeps shrinking, however slow the machine. True if it ends. */
+async function waitOut(countLeft: () => Promise<number>, patienceMs: number): Promise<boolean> {
+  let least = Infinity;
+  for (let deadline = Infinity; now() < deadline; await delay(POLL_MS)) {
+    const left = await countLeft();
+    if (left === 0) return true;
+    if (left < least) [least, deadline] = [left, now() + patienceMs];
   }
   return false;
 }
 
-const isFinished = ({ violations }: Findings): boolean =>
-  !violations.some(({ isUnfinished }) => isUnfinished);
+const countUnfinished = ({ violations }: Findings): number =>
+  violations.filter(({ isUnfinished }) => isUnfinished).length;
 
 async function soak(rig: Rig, seed: string, soakMs: number): Promise<void> {
   const sample = async (): Promise<void> => rig.record(await sampleRedis(rig.redis.primary.client));
-  const sampler = setInterval(sample, soakMs / SOAK_SAMPLES);
+  const sampler = setInterval(sample, sampleGapMs(soakMs));
   await inject(rig, planSoak(seed, soakMs)).finally(() => clearInterval(sampler));
 }
 
-/** Gives whether every round's work came to its end. */
-async function playRounds(rig: Rig, options: RunOptions, read: () => Evidence): Promise<boolean> {
+/** Stops at a round whose work does not end, since the next round's loss would excuse it. */
+async function playRounds(rig: Rig, options: RunOptions, read: () => Evidence): Promise<void> {
   const { seed, engine, soakMs, patienceMs } = options;
   const rounds = soakMs === undefined ? options.rounds : 1;
   for (let round = 1; round <= rounds; round++) {
@@ -107,12 +111,12 @@ async function playRounds(rig: Rig, options: RunOptions, read: () => Evidence): 
     else await soak(rig, seed, soakMs);
     await Promise.all(rig.hosts.map((host) => host.rest()));
     const restedAt = now();
-    if (!(await waitUntil(() => isFinished(checkQueuedWork(read())), patienceMs))) return false;
+    const countLeft = async (): Promise<number> => countUnfinished(checkQueuedWork(read()));
+    if (!(await waitOut(countLeft, patienceMs))) return;
     rig.record({ type: 'settled' });
     const seconds = ((now() - restedAt) / 1_000).toFixed(1);
     options.onProgress?.(`${engine}: round ${round} of ${rounds} settled in ${seconds} s`);
   }
-  return true;
 }
 
 async function judge(rig: Rig, isSoak: boolean, evidence: Evidence): Promise<Verdict> {
@@ -132,12 +136,13 @@ export async function runChaos(options: RunOptions): Promise<Verdict> {
   const rig = await startRig(options);
   const history = followHistory(options.historyFolder);
   const read = (): Evidence => new Evidence(history());
-  const isAllOver = async (): Promise<boolean> =>
-    isFinished(await checkRows(read(), rig.databases)) &&
-    !(await holdsJobs(rig.redis.primary.client));
+  const countLeft = async (): Promise<number> =>
+    countUnfinished(await checkRows(read(), rig.databases)) +
+    Number(await holdsJobs(rig.redis.primary.client));
   try {
     await Promise.all(rig.hosts.map((host) => host.start()));
-    if (await playRounds(rig, options, read)) await waitUntil(isAllOver, options.patienceMs);
+    await playRounds(rig, options, read);
+    await waitOut(countLeft, options.patienceMs);
     // The living clear up after the dead, once they have been silent for long enough.
     const killedAt =
       read()

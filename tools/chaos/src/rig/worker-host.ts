@@ -2,11 +2,25 @@ import { once } from 'node:events';
 import { type AddressInfo, createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { bundleScript, type Child, spawnProgram, type TcpProxy } from '@sluiceway/harness';
+import {
+  bundleScript,
+  type Child,
+  eventually,
+  spawnProgram,
+  type TcpProxy,
+} from '@sluiceway/harness';
 import type { Recorder } from '../history.js';
 import type { Order, WorkerSetup } from '../worker/setup.js';
 
-const EXIT_MS = 45_000;
+// Long, since the suite is run under `nice` on busy machines.
+const ANSWER_MS = 120_000;
+
+/** Waits for the `nth` such line. A child that has ended is left for the checker to report. */
+async function hear({ lines, process }: Child, text: string, nth: number): Promise<void> {
+  const hasEnded = (): boolean => (process.exitCode ?? process.signalCode) !== null;
+  const hasSaid = (): boolean => lines.filter((line) => line === text).length >= nth;
+  await eventually(() => hasSaid() || hasEnded(), ANSWER_MS);
+}
 
 /** One host: a worker process, its replacements, and its own way to Redis. */
 export class WorkerHost {
@@ -38,7 +52,7 @@ export class WorkerHost {
       this.record({ type: 'crash', detail: `${name} ended (${code ?? signal}): ${stderr}` });
     });
     if (this.#isProducing) this.produce();
-    await child.line('ready');
+    await hear(child, 'ready', 1);
   }
 
   produce(): void {
@@ -49,9 +63,10 @@ export class WorkerHost {
   /** Resolves once the last enqueue has its answer. */
   async rest(): Promise<void> {
     this.#isProducing = false;
-    const rests = this.#child?.lines.filter((line) => line === 'idle').length ?? 0;
+    const child = this.#child as Child;
+    const rests = child.lines.filter((line) => line === 'idle').length;
     this.#send({ isProducing: false });
-    await this.#child?.line('idle', rests + 1);
+    await hear(child, 'idle', rests + 1);
   }
 
   async kill(): Promise<void> {
@@ -94,7 +109,7 @@ export class WorkerHost {
     const child = this.#release();
     if (child === undefined) return;
     child.process.stdin?.end();
-    const timer = setTimeout(() => child.kill(), EXIT_MS);
+    const timer = setTimeout(() => child.kill(), ANSWER_MS);
     const { code, signal, stderr } = await child.exited;
     clearTimeout(timer);
     if (code === 0) return;

@@ -19,15 +19,17 @@ import { defineWorkload } from './workload.js';
 
 const STEP_MS = 350;
 const SQL_STEP_MS = 1_500;
+const MOST_BACKLOG = 120;
 
 const setup: WorkerSetup = JSON.parse(process.argv[2] as string);
 const { name } = setup;
 const record = createRecorder(setup.historyFolder, name);
 const witness = new Witness(record);
-const sabotage = new Sabotage(setup.sabotage, name);
+const sabotage = new Sabotage(setup.sabotage);
 const random = createRandom(`${setup.seed} ${name}`);
 const redis = createRedis({ url: setup.redisUrl });
 let isProducing = false;
+let backlog = 0;
 
 function createEngine(): Engine {
   // Crashes here are no job's fault, so none may end dead for them.
@@ -43,7 +45,7 @@ const sqlWork = defineSqlWork(setup, witness, sabotage, random);
 const jobs = createJobs({
   engine,
   jobs: [...Object.values(workload), ...sqlWork.backfills],
-  use: [sabotage.middleware, witness.middleware, batches.middleware],
+  use: [witness.middleware, sabotage.middleware, batches.middleware],
   hooks: witness.hooks,
   backoff: 200,
   logger: witness.logger,
@@ -75,16 +77,27 @@ function produceEvery(ms: number, steps: (() => Promise<void>)[]): NodeJS.Timeou
   }, ms);
 }
 
+/** Keeps a slow machine from being given more than it can work off. */
+async function readBacklog(): Promise<void> {
+  const { waiting, parked } = await engine.admin.stats();
+  backlog = waiting + parked;
+}
+
 function sampleMemory(): void {
   globalThis.gc?.();
   const { heapUsed, external, rss } = process.memoryUsage();
   record({ type: 'worker-memory', heapBytes: heapUsed + external, rssBytes: rss });
 }
 
+const steps = producerSteps({ name, jobs, batches, workload, random, record }).map(
+  (step) => async (): Promise<void> => (backlog < MOST_BACKLOG ? step() : undefined),
+);
+
 await insist(() => jobs.work({ concurrency: 20 }));
 await insist(() => sqlWork.merge.work({ redis, engine }));
 const timers = [
-  produceEvery(STEP_MS, producerSteps({ name, jobs, batches, workload, random, record })),
+  produceEvery(STEP_MS, steps),
+  produceEvery(STEP_MS * 3, [readBacklog]),
   produceEvery(SQL_STEP_MS, [sqlWork.produce]),
   produceEvery(STEP_MS, [() => sabotage.litter(redis)]),
   setup.sampleMs === undefined ? undefined : setInterval(sampleMemory, setup.sampleMs),

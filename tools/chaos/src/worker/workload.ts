@@ -34,21 +34,20 @@ export function defineWorkload(
 ): Workload {
   const { record } = witness;
   const lease = LEASE_MS;
-  const slotGroup = (name: string): string => sabotage.unshare('slots', name);
-  const rateGroup = (name: string): string => sabotage.unshare('rates', name);
-  const shared = { group: slotGroup('shared'), limit: SLOTS.shared, lease };
-  const perTenant = { group: slotGroup('tenant'), limit: SLOTS.tenant, lease };
+  const rate = { ...RATE, limit: sabotage.inflate('rates', RATE.limit) };
+  const shared = { group: 'shared', limit: sabotage.inflate('slots', SLOTS.shared), lease };
+  const perTenant = { group: 'tenant', limit: sabotage.inflate('slots', SLOTS.tenant), lease };
   const semaphore = createSemaphore(redis, {
-    name: slotGroup('semaphore'),
-    limit: SLOTS.semaphore,
+    name: 'semaphore',
+    limit: sabotage.inflate('slots', SLOTS.semaphore),
     lease,
     timeout: '2s',
   });
   const limiter = createRateLimiter(redis, {
-    name: rateGroup('window'),
+    name: 'window',
     algorithm: 'fixed-window',
     onOutage: 'deny',
-    ...RATE,
+    ...rate,
   });
 
   return {
@@ -72,20 +71,20 @@ export function defineWorkload(
             ['tenant', tenant],
             ['shared', ''],
           ],
-          holdMs,
+          Math.min(sabotage.inflate('slots', holdMs), lease * 2),
           signal,
         ),
     }),
     metered: defineJob({
       name: 'Metered',
-      use: [throttle(redis, { threshold: { group: rateGroup('threshold'), ...RATE } })],
+      use: [throttle(redis, { threshold: { group: 'threshold', ...rate } })],
       perform: (_task: Task, job) => witness.spend('sliding-window', job),
     }),
     paced: defineJob({
       name: 'Paced',
       use: [
         throttle(redis, { concurrency: shared }),
-        rateLimit(redis, { name: rateGroup('bucket'), algorithm: 'token-bucket', ...RATE }),
+        rateLimit(redis, { name: 'bucket', algorithm: 'token-bucket', ...rate }),
       ],
       perform(_task: Task, job): Promise<void> {
         witness.spend('token-bucket', job);
@@ -96,7 +95,8 @@ export function defineWorkload(
       name: 'Guarded',
       async perform({ holdMs }: Task): Promise<void> {
         const from = now();
-        for (const { allowed } of await Promise.all([limiter.take(''), limiter.take('')])) {
+        const takes = Array.from({ length: sabotage.inflate('rates', 2) }, () => limiter.take(''));
+        for (const { allowed } of await Promise.all(takes)) {
           if (allowed) record({ type: 'spent', rate: 'fixed-window', from });
         }
         await semaphore.withinLimit('', ({ signal }) =>
