@@ -4,7 +4,7 @@ import { isRedisOutage } from '@sluiceway/redis';
 import type { LimitHeldEvent } from './events.js';
 import { isHold } from './gate/callers.js';
 import type { Gate, LimitKind, Rule } from './gate/gate.js';
-import { type Refusal, step } from './gate/gate-steps.js';
+import { type LineReport, type Refusal, step } from './gate/gate-steps.js';
 import type { Attempt, Gates } from './gate/gates.js';
 import type { Hold } from './gate/leases.js';
 import { escapeText, jobWaiterId } from './gate/waiter-id.js';
@@ -92,7 +92,8 @@ export function createLimitMiddleware(gates: Gates, options: LimitMiddlewareOpti
   }
 
   async function park(job: RunningJob, gate: Gate, id: string, refusal: Refusal): Promise<Outcome> {
-    await gates.watch(gate, refusal.line);
+    const line = refusal.line as LineReport;
+    if (!gates.index.isListed(gate, line)) await gates.watch(gate, line);
     const fallbackMs = FALLBACK_MS + refusal.position * FALLBACK_PER_PLACE_MS;
     return {
       type: 'park',

@@ -143,3 +143,17 @@ test("gives a job in Active Job's wrapper the same key as a plain one", async ()
   runs.finishAll();
   await eventually(() => expect(runs.started).toEqual(['plain', 'wrapped']));
 });
+
+test('sweeps a line that forms again just after it was struck off the list', async () => {
+  const runs = bench.createRuns();
+  runs.finishAll();
+  const use = [throttle(bench.connect(), { threshold: { limit: 1, period: 150 } })];
+  const job = defineJob({ name: 'Sync', use, perform: runs.perform });
+  const jobs = await bench.open([job]);
+  await jobs.work();
+  for (const round of [1, 2, 3]) {
+    await jobs.enqueueMany(job, payloads(`r${round}-`, 2));
+    await runs.until(round * 2);
+    await eventually(async () => expect(await bench.limitKeys()).toEqual([]));
+  }
+});

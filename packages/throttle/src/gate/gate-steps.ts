@@ -56,7 +56,8 @@ export interface LineReport {
   waiting: number;
   /** When time alone can change something. */
   dueInMs: number;
-  hasJobs?: true;
+  /** Set while the line has jobs. It changes each time that the line has been empty. */
+  jobSpell?: string;
   /** The sweep that is on record would come too late. */
   isSooner?: true;
   wakes?: Wake[];

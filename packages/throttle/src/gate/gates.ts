@@ -167,9 +167,9 @@ export class Gates {
   }
 
   /** Puts the gate on the sweepers' list. A job must not be parked before this resolves. */
-  async watch(gate: Gate, line: LineReport | undefined): Promise<void> {
-    await this.index.note({ gate, line });
-    this.#sweeper.runWithin(line?.dueInMs ?? 0);
+  async watch(gate: Gate, line: LineReport): Promise<void> {
+    await this.index.note(gate, line);
+    this.#sweeper.runWithin(line.dueInMs);
   }
 
   /** For work that nobody waits on, and that a lease or a sweep makes good if it fails. */

@@ -5,6 +5,7 @@ import type { LineReport } from './gate-steps.js';
 
 const scheduleSweeps = defineScript<[string, number, string[]]>('schedule-sweeps', source);
 const PAGE_SIZE = 50;
+const NOTE_LIFE_MS = 1_000;
 
 export interface SweepNote {
   gate: Gate;
@@ -22,13 +23,27 @@ export interface DueGates {
 /** The gates that have parked jobs. On Cluster it shares no script with them. */
 export class SweepIndex {
   readonly #keys: [due: string, waiting: string];
-  /** Resolves once a sweeper is sure to come by. */
-  readonly note: (note: SweepNote) => Promise<unknown>;
+  readonly #note: (note: SweepNote) => Promise<unknown>;
+  readonly #noted = new WeakMap<Gate, { line: LineReport; at: number }>();
 
   constructor(private readonly redis: Redis) {
     const keyspace = limitKeyspace(redis);
     this.#keys = [keyspace.key('index', 'due'), keyspace.key('index', 'waiting')];
-    this.note = createTurnBatch({ send: (notes) => this.#run(0, notes).then(() => []) });
+    this.#note = createTurnBatch({ send: (notes) => this.#run(0, notes).then(() => []) });
+  }
+
+  /** Resolves once a sweeper is sure to come by. */
+  async note(gate: Gate, line: LineReport): Promise<void> {
+    await this.#note({ gate, line });
+    this.#noted.set(gate, { line, at: performance.now() });
+  }
+
+  /** A gate stays listed until its line has been empty, so most of a backlog needs no note. */
+  isListed(gate: Gate, line: LineReport): boolean {
+    const last = this.#noted.get(gate);
+    if (last === undefined || last.line.jobSpell !== line.jobSpell) return false;
+    // Notes also rank the gates by length.
+    return performance.now() - last.at < NOTE_LIFE_MS && line.waiting < last.line.waiting * 2;
   }
 
   /** Records the results of the last sweeps, and claims the next gates that are due. */
@@ -66,10 +81,10 @@ export class SweepIndex {
       if (rival === undefined || dueIn(note) <= dueIn(rival)) soonest.set(note.gate.redisKey, note);
     }
     for (const { gate, line, claim = '' } of soonest.values()) {
-      args.push(encodeGate(gate), line?.hasJobs ? line.dueInMs : NEVER, line?.waiting ?? 0, claim);
+      args.push(encodeGate(gate), line?.jobSpell ? line.dueInMs : NEVER, line?.waiting ?? 0, claim);
     }
     return this.redis.run(scheduleSweeps, this.#keys, args);
   }
 }
 
-const dueIn = ({ line }: SweepNote): number => (line?.hasJobs ? line.dueInMs : Infinity);
+const dueIn = ({ line }: SweepNote): number => (line?.jobSpell ? line.dueInMs : Infinity);

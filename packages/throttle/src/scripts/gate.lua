@@ -135,7 +135,7 @@ end
 function steps.sweep(gate)
   local state = openState(gate)
   gate.swept = true
-  if gate.rule == NO_RULE then state.hasJobs = true end
+  if gate.rule == NO_RULE then state.jobSpell = state.jobSpell or newSpell() end
   if gate.meter == slots then slots.purge(gate) end
   advance(gate)
   local isStale = now - (state.ruleAt or 0) >= (gate.rule.probe or math.huge)

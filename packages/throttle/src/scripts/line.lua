@@ -22,7 +22,10 @@ local budget = 500
 local function costOf(id) return tonumber(string.match(id, '%*(%d+)$')) or 1 end
 local function engineOf(id) return string.match(id, '^job/([^/]*)') end
 local function processOf(id) return string.match(id, '^call/([^/]*)') end
-local function whole(number) return string.format('%.0f', number) end
+local function whole(number) return format('%d', number) end
+
+-- Names one unbroken stretch of time in which a line has jobs.
+local function newSpell() return whole(now) .. '.' .. ARGV[1] end
 
 local function usedOf(gate)
   if not gate.used then gate.meter.read(gate) end
@@ -101,7 +104,7 @@ local function join(gate, id, ticket)
   local isNew = redis.call('ZADD', gate.lineKey, whole(ticket * 2), id) == 1
   if isNew then gate.waiting, state.waitingCost = gate.waiting + 1, state.waitingCost + costOf(id) end
   hearFrom(state, id)
-  if engineOf(id) then state.hasJobs = true end
+  if not state.jobSpell and engineOf(id) then state.jobSpell = newSpell() end
   gate.joined = true
   return ticket, isNew
 end
@@ -198,20 +201,20 @@ local function closeState(gate, engines)
     if silentAt <= now then state.callers[process] = nil end
   end
   local isBusy = gate.waiting + gate.calls > 0
-  state.hasJobs = isBusy and state.hasJobs or nil
-  local isSooner = state.hasJobs and now + dueIn < (state.sweepAt or math.huge)
+  state.jobSpell = isBusy and state.jobSpell or nil
+  local isSooner = state.jobSpell and now + dueIn < (state.sweepAt or math.huge)
   if isSooner or gate.swept then state.sweepAt = now + dueIn end
   state.rule, state.waitingCost = gate.rule, gate.waiting > 0 and math.max(state.waitingCost, gate.waiting) or 0
   -- `take` leaves this much to the line, for as long as somebody attends to it.
   state.reserved = state.waitingCost + gate.granted
-  state.reservedUntil = now + (state.hasJobs and 2 * LONGEST_SWEEP or CALLER_SILENCE)
+  state.reservedUntil = now + (state.jobSpell and 2 * LONGEST_SWEEP or CALLER_SILENCE)
   if gate.joined then redis.call('PEXPIRE', gate.lineKey, LINE_TTL) end
   local ttl = math.max(isBusy and LINE_TTL or 0, blockedFor(state), (state.freedUntil or 0) - now)
   storeState(gate, blockedFor(state) == NEVER and math.huge or ttl)
   return {
     waiting = gate.waiting + gate.grants,
     dueInMs = dueIn,
-    hasJobs = state.hasJobs,
+    jobSpell = state.jobSpell,
     isSooner = isSooner or nil,
     wakes = wakes[1] and wakes,
   }
