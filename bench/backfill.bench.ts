@@ -4,6 +4,7 @@ import { promisify } from 'node:util';
 import {
   type BackfillRunOptions,
   type BackfillSettings,
+  type BackfillSource,
   defineBackfill,
 } from '@sluiceway/backfill';
 import { type SqlServer, spawnProgram, startPostgres } from '@sluiceway/harness';
@@ -19,7 +20,9 @@ interface Item {
 
 const ROWS = Math.round(1_000_000 * scale);
 const PAGE = 1000;
-const LATENCY_MS = 1500;
+const LATENCY_MS = 1000;
+// Node's heap takes some 400,000 rows to reach its working size, so a smaller run shows nothing.
+const HALF = Math.round(ROWS / 2);
 const UNPACED: BackfillSettings = { parallelism: 4, batchSize: 10_000, targetDuration: false };
 const PACED: BackfillSettings = { targetDuration: '10ms', rowsPerSecond: 5000 };
 
@@ -30,20 +33,25 @@ const transform = ({ id, name, price, category }: Item): Item => ({
   category,
 });
 
+/** With `passes`, half of the table is copied that many times, into a table with no key. */
 async function byBackfill(
   db: string,
-  table: string,
   options: BackfillRunOptions<undefined>,
+  passes = 0,
 ): Promise<void> {
+  const half: BackfillSource<Item> = { table: 'items', where: (eb) => eb('id', '<=', HALF) };
   const backfill = defineBackfill<Item>({
     // Each measurement is a run of its own.
     name: `copy-${process.pid}-${performance.now()}`,
     db,
-    source: { table },
-    processBatch: (rows, { insert }) => insert('copies', rows.map(transform)),
+    source: passes
+      ? { each: { items: Array(passes).fill(0) }, source: () => half }
+      : { table: 'items' },
+    processBatch: (rows, { insert }) => insert(passes ? 'heap' : 'copies', rows.map(transform)),
   });
-  await backfill.run(options);
+  const { state, error } = await backfill.run(options);
   await backfill.close();
+  if (state === 'failed') throw new Error(error);
 }
 
 /** The usual script at its best: the bare driver, and prepared statements. */
@@ -73,10 +81,9 @@ async function createItems(server: SqlServer, url: string): Promise<void> {
     url,
     `create table items (id int primary key, name text not null, price int not null, category text not null);
     create table copies (like items including all);
-    create table tenth (like items including all);
+    create unlogged table heap (like items);
     create table visits (id int primary key, hits int not null default 0);
     insert into items select n, 'item number ' || n, n % 1000, 'category ' || n % 20 from generate_series(1, ${ROWS}) n;
-    insert into tenth select * from items where id <= ${Math.round(ROWS / 10)};
     insert into visits select generate_series(0, 999)`,
   );
   await server.query(url, 'vacuum analyze');
@@ -106,12 +113,16 @@ async function foregroundP99(url: string): Promise<number> {
 }
 
 /** Runs in a process of its own, as a worker does, and prints its peak memory. */
-async function child(url: string, table: string, settings: string): Promise<void> {
+async function child(url: string, passes: string, settings: string): Promise<void> {
   const stop = new AbortController();
   process.once('SIGTERM', () => stop.abort());
   const onProgress = ({ processed }: { processed: number }): void =>
     void (processed > 0 && console.log('working'));
-  await byBackfill(url, table, { settings: JSON.parse(settings), signal: stop.signal, onProgress });
+  await byBackfill(
+    url,
+    { settings: JSON.parse(settings), signal: stop.signal, onProgress },
+    Number(passes),
+  );
   console.log(process.resourceUsage().maxRSS / 1024);
 }
 
@@ -119,10 +130,10 @@ async function main(): Promise<void> {
   const server = await startPostgres({ settings: { autovacuum: 'off', max_wal_size: '4GB' } });
   const url = await server.createDatabase();
   const empty = (): Promise<unknown> => server.query(url, 'truncate copies');
-  const childArgs = (table: string, settings: BackfillSettings): string[] => [
+  const childArgs = (passes: number, settings: BackfillSettings): string[] => [
     process.argv[1] as string,
     url,
-    table,
+    String(passes),
     JSON.stringify(settings),
   ];
 
@@ -136,7 +147,7 @@ async function main(): Promise<void> {
 
   const latencyBeside = (settings: BackfillSettings) => async (): Promise<number> => {
     await empty();
-    const worker = spawnProgram(process.execPath, childArgs('items', settings));
+    const worker = spawnProgram(process.execPath, childArgs(0, settings));
     await worker.line('working');
     return foregroundP99(url).finally(() => worker.kill('SIGTERM'));
   };
@@ -148,27 +159,16 @@ async function main(): Promise<void> {
       unit: 'rows/s',
       target: 1.3,
       contenders: {
-        'backfill, parallelism 3': speedOf(() =>
-          byBackfill(url, 'items', { settings: { parallelism: 3 } }),
-        ),
+        'backfill, parallelism 3': speedOf(() => byBackfill(url, { settings: { parallelism: 3 } })),
         'hand-written keyset loop': speedOf(() => byHand(url)),
       },
     });
 
-    console.log('\nOne lane, in a process of its own (a single run each)');
-    for (const [table, rows] of [
-      ['tenth', ROWS / 10],
-      ['items', ROWS],
-    ] as const) {
-      await empty();
-      let peak = '';
-      const speed = await rate(rows, async () => {
-        const { stdout } = await promisify(execFile)(process.execPath, childArgs(table, {}));
-        peak = formatFigure(Number(stdout.trim().split('\n').at(-1)));
-      });
-      console.log(
-        `  ${formatFigure(rows)} rows: peak memory ${peak} MiB, ${formatFigure(speed)} rows/s with start-up`,
-      );
+    console.log('\nPeak memory of one lane, in a process of its own (MiB; one run each)');
+    for (const passes of [1, 10]) {
+      const { stdout } = await promisify(execFile)(process.execPath, childArgs(passes, {}));
+      const peak = formatFigure(Number(stdout.trim().split('\n').at(-1)));
+      console.log(`  ${`${formatFigure(HALF * passes)} rows`.padEnd(44)} ${peak.padStart(10)}`);
     }
 
     await compare({
@@ -186,5 +186,5 @@ async function main(): Promise<void> {
   }
 }
 
-const [url, table, settings] = process.argv.slice(2);
-await (url && table && settings ? child(url, table, settings) : main());
+const [url, passes, settings] = process.argv.slice(2);
+await (url && passes && settings ? child(url, passes, settings) : main());
