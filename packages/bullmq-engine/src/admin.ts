@@ -71,7 +71,7 @@ async function find(
 async function retry(link: Link, handle: JobHandle, job: Job): Promise<boolean> {
   if (handle.state === 'waiting') return false;
   const marks = new Marks(link, handle.queue);
-  const { reason, dueAt } = await marks.recall(job, 'peek');
+  const { reason, dueAt } = await marks.recall(job.id as string, 'peek');
   if (!(await ifInPlace(handle.state === 'dead' ? job.retry('failed') : job.promote())))
     return false;
   if (reason !== undefined) await marks.remove(reason, job.id as string, dueAt as number);
@@ -81,7 +81,7 @@ async function retry(link: Link, handle: JobHandle, job: Job): Promise<boolean> 
 async function remove(link: Link, { queue }: JobHandle, job: Job): Promise<boolean> {
   if ((await link.queue(queue).remove(job.id as string)) !== 1) return false;
   const marks = new Marks(link, queue);
-  await Promise.all([marks.recall(job, 'take'), marks.deleteMeta(job)]);
+  await Promise.all([marks.recall(job.id as string, 'take'), marks.deleteMeta(job)]);
   return true;
 }
 

@@ -3,7 +3,7 @@ import type { Delivery, Outcome } from '@sluiceway/jobs';
 import type { Job } from 'bullmq';
 import { identify, type Note, noteOf } from './job-format.js';
 import { ifInPlace, type Link } from './link.js';
-import type { Marks } from './marks.js';
+import { type Marks, savedMetaOf } from './marks.js';
 
 /** The wait of a job that we could not park, drop or read, before it is looked at again. */
 export const SECOND_LOOK_MS = 1_000;
@@ -60,11 +60,9 @@ export class HeldJob {
       await this.move(() => this.job.removeDeduplicationKey());
     }
     if (this.job.attemptsStarted <= 1) return;
-    const { meta, dueAt = Number.POSITIVE_INFINITY } = await this.site.marks.recall(
-      this.job,
-      'take',
-    );
-    this.delivery.enqueuedAt = Math.min(dueAt, Date.now());
+    const kept = await this.site.marks.resume(this.job);
+    this.delivery.enqueuedAt = Math.min(kept.dueAt ?? Number.POSITIVE_INFINITY, Date.now());
+    const meta = savedMetaOf(kept, this.job)?.json;
     if (meta === undefined) return;
     this.delivery.meta = JSON.parse(meta);
     this.#storedMeta = meta;

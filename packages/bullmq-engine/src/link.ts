@@ -2,6 +2,7 @@ import { hasCode, pause, SluicewayError, toError, withDeadline } from '@sluicewa
 import { createRedis, type Keyspace, type Redis } from '@sluiceway/redis';
 import type { Queue, QueueOptions } from 'bullmq';
 import { type Bullmq, loadBullmq } from './load-bullmq.js';
+import type { Recalled } from './marks.js';
 import { prefixOnCluster, toBullmqQueue } from './names.js';
 import { type BullmqConnection, type Client, openClient } from './open-client.js';
 
@@ -26,6 +27,8 @@ export class Link {
   readonly prefix: string;
   /** Changes whenever a socket drops, after which another server may be answering. */
   epoch = 0;
+  /** See `Marks.handOver`. */
+  readonly handedOver = new Map<string, Recalled>();
   readonly #queues = new Map<string, Queue>();
   readonly #timeoutMs: number;
   #closed = false;

@@ -3,12 +3,12 @@ import type { JobPage, JobQuery, JobState, StoredJob } from '@sluiceway/jobs';
 import type { Job, Queue } from 'bullmq';
 import { dueAt, identify, noteOf } from './job-format.js';
 import type { Link } from './link.js';
-import { Marks, type Recalled } from './marks.js';
+import { Marks, type Recalled, savedMetaOf } from './marks.js';
 
 const STATES: JobState[] = ['waiting', 'scheduled', 'retrying', 'parked', 'dead'];
 // How many jobs of each queue one call reads, where a filter may pass few of them.
 const FILTERED_READ = 200;
-const NOTHING: Recalled = { meta: undefined, reason: undefined, dueAt: undefined };
+const NOTHING: Recalled = { saved: [], reason: undefined, dueAt: undefined };
 
 /** BullMQ runs the jobs without a priority first. */
 async function readWaiting(queue: Queue, offset: number, count: number): Promise<Job[]> {
@@ -54,16 +54,17 @@ async function describe(
   job: Job,
 ): Promise<StoredJob> {
   const note = noteOf(job);
-  const kept = job.attemptsStarted > 0 ? await marks.recall(job, 'peek') : NOTHING;
+  const kept = job.attemptsStarted > 0 ? await marks.recall(job.id as string, 'peek') : NOTHING;
   const isMarked = kept.reason !== 'deferred' && (kept.dueAt ?? 0) > Date.now();
   const at = job.finishedOn ?? kept.dueAt ?? dueAt(job);
   const error = errorOf(job);
+  const saved = savedMetaOf(kept, job);
   return {
     ...identify(job, note),
     queue,
     state: state === 'scheduled' && isMarked ? (kept.reason as JobState) : state,
     locator: job.id,
-    meta: kept.meta === undefined ? (note?.meta ?? {}) : JSON.parse(kept.meta),
+    meta: saved === undefined ? (note?.meta ?? {}) : JSON.parse(saved.json),
     failures: job.attemptsMade,
     at: state === 'waiting' ? Math.min(at, Date.now()) : at,
     ...(error && { error }),

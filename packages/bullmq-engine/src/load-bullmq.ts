@@ -1,6 +1,6 @@
 import { hasCode, SluicewayError } from '@sluiceway/core';
 
-export type Bullmq = Pick<typeof import('bullmq'), 'Queue' | 'Worker'>;
+export type Bullmq = Pick<typeof import('bullmq'), 'Job' | 'Queue' | 'Worker'>;
 
 /** BullMQ is an optional peer, so nothing else in this package imports it at run time. */
 export async function loadBullmq(): Promise<Bullmq> {

@@ -3,29 +3,43 @@ import type { Job } from 'bullmq';
 import { type Link, RETENTION_MS } from './link.js';
 import markSource from './scripts/mark.lua';
 import recallSource from './scripts/recall.lua';
+import saveMetaSource from './scripts/save-meta.lua';
 import unmarkSource from './scripts/unmark.lua';
 
 const REASONS = ['parked', 'retrying', 'deferred'] as const;
+const MAX_HANDED_OVER = 100;
 export type Reason = (typeof REASONS)[number];
 
 export interface Recalled {
-  /** As JSON, where it has changed since the job was enqueued. */
-  meta: string | undefined;
+  /** The meta hash: job timestamps, each followed by `<delivery number> <JSON>`. */
+  saved: string[];
   reason: Reason | undefined;
   dueAt: number | undefined;
 }
 
 const mark = defineScript<null>('bullmq-mark', markSource);
+const saveMeta = defineScript<null>('bullmq-save-meta', saveMetaSource);
 const unmark = defineScript<null>('bullmq-unmark', unmarkSource);
 const recall = defineScript(
   'bullmq-recall',
   recallSource,
-  ([meta, set, due]: [string, number, string]): Recalled => ({
-    meta: meta || undefined,
+  ([saved, set, due]: [string[], number, string]): Recalled => ({
+    saved,
     reason: REASONS[set - 1],
     dueAt: due === '' ? undefined : Number(due),
   }),
 );
+
+/** The job's meta, if it has changed since the enqueue, and the delivery that last changed it. */
+export function savedMetaOf(
+  { saved }: Recalled,
+  job: Job,
+): { json: string; delivery: number } | undefined {
+  const index = saved.indexOf(String(job.timestamp));
+  const value = index < 0 ? undefined : saved[index + 1];
+  if (value === undefined) return undefined;
+  return { json: value.slice(value.indexOf(' ') + 1), delivery: Number.parseInt(value, 10) };
+}
 
 /**
  * What we keep beside one queue's jobs: why each is delayed, since BullMQ has one state for all the
@@ -49,15 +63,29 @@ export class Marks {
     await this.link.redis.run(unmark, [this.#set(reason)], [id, dueAt]);
   }
 
-  /** The due time of a parked job. */
-  async parkedUntil(id: string): Promise<number | undefined> {
-    const score = await this.link.redis.command('zscore', [this.#set('parked'), id]);
-    return score === null ? undefined : Number(score);
+  recall(id: string, mode: 'take' | 'peek'): Promise<Recalled> {
+    const keys = [this.#meta(id), ...REASONS.map((reason) => this.#set(reason))];
+    return this.link.redis.run(recall, keys, [id, mode]);
   }
 
-  recall(job: Job, mode: 'take' | 'peek'): Promise<Recalled> {
-    const keys = [this.#meta(job), ...REASONS.map((reason) => this.#set(reason))];
-    return this.link.redis.run(recall, keys, [job.id as string, mode]);
+  /** Keeps what a wake has read, since its job often comes to this process next. */
+  handOver(id: string, recalled: Recalled): void {
+    const { handedOver } = this.link;
+    if (handedOver.size >= MAX_HANDED_OVER) handedOver.clear();
+    handedOver.set(`${this.#tag}:${id}`, recalled);
+  }
+
+  withdraw(id: string): void {
+    this.link.handedOver.delete(`${this.#tag}:${id}`);
+  }
+
+  /** What is kept beside a job that has just been delivered again. Its mark is removed. */
+  resume(job: Job): Recalled | Promise<Recalled> {
+    const known = this.link.handedOver.get(`${this.#tag}:${job.id}`);
+    this.withdraw(job.id as string);
+    // Only a delivery changes meta, so what the last one saved still holds.
+    const isCurrent = known && savedMetaOf(known, job)?.delivery === job.attemptsStarted - 1;
+    return isCurrent ? known : this.recall(job.id as string, 'take');
   }
 
   /** Counts the jobs that are not yet due. */
@@ -71,19 +99,23 @@ export class Marks {
   }
 
   async saveMeta(job: Job, json: string, delayMs: number): Promise<void> {
-    await this.link.redis.command('set', [this.#meta(job), json, 'PX', delayMs + RETENTION_MS]);
+    const args = [
+      job.timestamp,
+      `${job.attemptsStarted} ${json}`,
+      Math.ceil(delayMs) + RETENTION_MS,
+    ];
+    await this.link.redis.run(saveMeta, [this.#meta(job.id as string)], args);
   }
 
   async deleteMeta(job: Job): Promise<void> {
-    await this.link.redis.command('del', [this.#meta(job)]);
+    await this.link.redis.command('hdel', [this.#meta(job.id as string), job.timestamp]);
   }
 
   #set(reason: Reason): string {
     return this.link.keys.key(this.#tag, reason);
   }
 
-  // The timestamp tells a job from an earlier one of the same id.
-  #meta(job: Job): string {
-    return this.link.keys.key(this.#tag, 'meta', job.id as string, String(job.timestamp));
+  #meta(id: string): string {
+    return this.link.keys.key(this.#tag, 'meta', id);
   }
 }

@@ -110,3 +110,17 @@ it('lets a process exit after it closes', async () => {
   child.process.stdin?.end();
   expect(await child.exited).toMatchObject({ code: 0, stdout: 'ready\nclosed\n', stderr: '' });
 });
+
+it('logs in to every node as the address’s ACL user, and reports a wrong password', async () => {
+  const rights = ['on', '>hunter2', '~shop:*', '&shop:*', '+@all'];
+  await Promise.all(cluster.primaries.map(({ client }) => client.acl('SETUSER', 'app', ...rights)));
+  const login = (password: string) =>
+    open({ url: cluster.url.replace('//', `//app:${password}@`), namespace: 'shop' });
+  const redis = login('hunter2');
+  const limit = createSettings(redis, { interval: '1h' }).live('limit', 1);
+  await limit.ready();
+  await createSettings(login('hunter2')).set('limit', 2);
+  await eventually(() => limit.get() === 2);
+  await expect(redis.command('get', ['another:key'])).rejects.toThrow(/NOPERM/);
+  await expect(login('wrong').command('ping')).rejects.toMatchObject({ code: 'REDIS_AUTH' });
+});
