@@ -9,7 +9,7 @@ import { comparable } from '../target/comparable.js';
 import { Creation, type Target } from '../target/creation.js';
 import { type Draft, finishDraft, linkRecord, referredKeys } from '../target/draft.js';
 import { type Entry, findEntries } from '../target/id-map.js';
-import { EXTRA_PREFIX, extraKeyOf } from '../target/insert-drafts.js';
+import { createdRow, EXTRA_PREFIX, extraKeyOf } from '../target/insert-drafts.js';
 import { readRows } from '../target/table-rows.js';
 import type { Findings } from './findings.js';
 
@@ -47,14 +47,13 @@ function compareValues(
   }
 }
 
-/** Gives the target's row for each of the expected ones. */
 async function compareRows(
   target: Target,
   findings: Findings,
   model: BoundModel,
   table: TableSchema,
   rows: Expected[],
-): Promise<Map<SourceRecord, ExactRow>> {
+): Promise<void> {
   const mapped = rows.filter(({ entry }) => entry !== undefined);
   const actual = await readRows(
     target.db,
@@ -62,7 +61,6 @@ async function compareRows(
     mapped.map(({ entry }) => entry?.new_key as string),
   );
   const rowOf = new Map(mapped.map((expected, index) => [expected, actual[index]]));
-  const found = new Map<SourceRecord, ExactRow>();
   for (const expected of rows) {
     const { record, entry } = expected;
     const row = rowOf.get(expected);
@@ -75,10 +73,8 @@ async function compareRows(
       continue;
     }
     findings.count(model.name, 'found');
-    found.set(record, row);
     compareValues(findings, model, table, expected, row);
   }
-  return found;
 }
 
 async function compareExtras(
@@ -86,19 +82,15 @@ async function compareExtras(
   findings: Findings,
   model: BoundModel,
   drafts: Draft[],
-  created: Map<SourceRecord, ExactRow>,
+  own: ReadonlyMap<string, Entry>,
 ): Promise<void> {
-  const extras = drafts
-    .filter(({ record, row }) => row === undefined || created.has(record))
-    .flatMap(({ record, row, extras }) =>
-      extras.map(({ table, make }, index) => {
-        const key = Object.fromEntries(
-          model.key.map((name) => [name, created.get(record)?.[name] ?? null]),
-        );
-        const made = make(row === undefined ? {} : { ...row, ...key });
-        return { table, record, row: made, key: extraKeyOf(model.name, record, index) };
-      }),
-    );
+  const extras = drafts.flatMap((draft) =>
+    draft.extras.map(({ table, make }, index) => {
+      const { record } = draft;
+      const row = make(createdRow(model, draft, own.get(record.key)?.new_key as string));
+      return { table, record, row, key: extraKeyOf(model.name, record, index) };
+    }),
+  );
   for (const [table, group] of groupBy(extras, (extra) => extra.table)) {
     const entries = await findEntries(
       target,
@@ -137,6 +129,6 @@ export async function compareRecords(
     }
     if (entry?.kind !== 'skipped') rows.push({ record, entry, row: draft?.row });
   }
-  const created = await compareRows(target, findings, model, model.target, rows);
-  await compareExtras(target, findings, model, drafts, created);
+  await compareRows(target, findings, model, model.target, rows);
+  await compareExtras(target, findings, model, drafts, entries);
 }

@@ -111,9 +111,9 @@ class Rollback {
   }
 
   /** Entries of other subjects and sources that were matched to these entries' rows. */
-  async #matchedAmong(entries: Entry[]): Promise<(Entry & { source: string })[]> {
+  async #matchedAmong(entries: Entry[]): Promise<Entry[]> {
     const created = entries.filter(({ kind }) => kind === 'created');
-    const found: (Entry & { source: string })[] = [];
+    const found: Entry[] = [];
     for (const [model, group] of groupBy(created, (entry) => entry.model)) {
       const keys = new Set(group.map((entry) => entry.new_key));
       const query = this.#trx
@@ -122,7 +122,7 @@ class Rollback {
         .where('kind', '=', 'matched')
         .where('model', '=', model);
       for (const entry of await query.execute())
-        if (keys.has(entry.new_key)) found.push(entry as never);
+        if (keys.has(entry.new_key)) found.push(entry as Entry);
     }
     return found;
   }

@@ -1,5 +1,5 @@
 import { type RawBuilder, sql } from 'kysely';
-import { among, retrying, type Select, transact, unindexed } from '../storage/statements.js';
+import { among, clock, retrying, type Select, transact, unindexed } from '../storage/statements.js';
 import { newToken } from './merges.js';
 import { updateSubjects } from './requests.js';
 import { CLAIMS, type MergeStore, SUBJECTS } from './store.js';
@@ -67,7 +67,7 @@ export async function listPending(
 ): Promise<string[]> {
   const query = selectWork(store, [stage], filter)
     .where('state', '=', 'pending')
-    .where('retry_at', '<=', Date.now())
+    .where('retry_at', '<=', clock(store.db))
     .where(admitted(filter.rollout))
     .orderBy('id')
     .limit(page.limit);
@@ -109,13 +109,13 @@ export function claimSubjects(
       .set({ state: 'in-progress', claim: token })
       .where(unindexed('state'), '=', 'pending')
       .where(unindexed('stage'), '=', stage)
-      .where('retry_at', '<=', Date.now())
+      .where('retry_at', '<=', clock(store.db))
       .where(admitted(rollout))
       .executeTakeFirst();
     if (numUpdatedRows === 0n) return { token, subjects: [] };
     await db
       .insertInto(CLAIMS)
-      .values({ token, expires_at: Date.now() + LEASE_MS })
+      .values({ token, expires_at: clock(db, LEASE_MS) })
       .execute();
     const rows = await selectSubjects({ ...store, db }, ids)
       .selectAll()
@@ -141,7 +141,7 @@ export async function renewClaim(
   token: string,
   progress: ClaimProgress | undefined,
 ): Promise<void> {
-  const values = { expires_at: Date.now() + LEASE_MS, progress: JSON.stringify(progress) };
+  const values = { expires_at: clock(db, LEASE_MS), progress: JSON.stringify(progress) };
   await retrying(() => db.updateTable(CLAIMS).set(values).where('token', '=', token).execute());
 }
 
@@ -190,7 +190,7 @@ export async function releaseClaims(
   { all, only }: { all: boolean; only: readonly string[] | undefined },
 ): Promise<boolean> {
   const { db } = store;
-  const live = db.selectFrom(CLAIMS).select('token').where('expires_at', '>', Date.now());
+  const live = db.selectFrom(CLAIMS).select('token').where('expires_at', '>', clock(db));
   const query = selectWork(store, [stage], { rollout: 0, only })
     .select('claim')
     .where('state', '=', 'in-progress');
@@ -205,10 +205,7 @@ export async function releaseClaims(
       .set({ state: 'pending', claim: null })
       .where(among(trx, 'claim', tokens))
       .execute();
-    await trx
-      .deleteFrom(CLAIMS)
-      .where('expires_at', '<', Date.now() - LEASE_MS)
-      .execute();
+    await trx.deleteFrom(CLAIMS).where('expires_at', '<', clock(db, -LEASE_MS)).execute();
   });
   return true;
 }

@@ -3,7 +3,7 @@ import { sql } from 'kysely';
 import type { MergeHooks, MergeMessageType } from '../definition/types.js';
 import { mergeEvents } from '../events.js';
 import { hashOf, NOBODY } from '../records/keys.js';
-import { among, retrying, type StoredRow } from '../storage/statements.js';
+import { among, clock, retrying, type StoredRow } from '../storage/statements.js';
 import type { Subject } from './claims.js';
 import { newToken } from './merges.js';
 import { MESSAGES, type MergeStore, SUBJECTS, upsert } from './store.js';
@@ -28,6 +28,7 @@ export async function recordMessages(
   subjects: readonly Pick<Subject, 'id' | 'person' | 'round'>[],
 ): Promise<void> {
   if (hooks[HOOK_OF[type]] === undefined) return;
+  const { now } = await store.db.selectNoFrom(clock(store.db).as('now')).executeTakeFirstOrThrow();
   const rows = subjects
     .filter(({ id }) => id !== NOBODY)
     .map(({ id, person, round }) => ({
@@ -36,7 +37,7 @@ export async function recordMessages(
       type,
       subject: id,
       person,
-      due_at: Date.now(),
+      due_at: now,
     }));
   // A person's message is there already if another source came first. Only its time may be off.
   const early = type === 'completed' ? ['due_at'] : [];
@@ -70,7 +71,7 @@ async function send(
   } catch (err) {
     logger.warn({ merge: store.name, subject, err }, `The ${HOOK_OF[type]} hook threw`);
     const delayMs = Math.min(1_000 * 2 ** Number(row.attempts), MAX_BACKOFF_MS);
-    outcome = { attempts: sql`attempts + 1`, due_at: Date.now() + delayMs };
+    outcome = { attempts: sql`attempts + 1`, due_at: clock(store.db, delayMs) };
   }
   mergeEvents.message.publish({ merge: store.name, type, sent: 'sent' in outcome });
   await retrying(() => store.db.updateTable(MESSAGES).set(outcome).where('id', '=', id).execute());
@@ -90,7 +91,7 @@ export async function deliverMessages(
       .selectFrom(MESSAGES)
       .select('id')
       .where('sent', '=', 0)
-      .where('due_at', '<=', Date.now())
+      .where('due_at', '<=', clock(db))
       .where('merge_id', '=', store.id)
       .where('type', 'in', types)
       .orderBy('due_at')
@@ -105,10 +106,10 @@ export async function deliverMessages(
     );
     const take = db
       .updateTable(MESSAGES)
-      .set({ claim, due_at: Date.now() + SEND_MS })
+      .set({ claim, due_at: clock(db, SEND_MS) })
       .where(ids)
       .where('sent', '<>', 1)
-      .where('due_at', '<=', Date.now());
+      .where('due_at', '<=', clock(db));
     await retrying(() => take.execute());
     const query = db.selectFrom(MESSAGES).selectAll().where(ids).where('claim', '=', claim);
     const taken = await query.execute();

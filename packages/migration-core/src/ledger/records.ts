@@ -1,22 +1,19 @@
-import { dialectOf } from '@sluiceway/sql';
-import { CompiledQuery } from 'kysely';
-import { groupBy, slices } from '../collections.js';
+import { dialectOf, type ExactRow, insertExact, type TableSchema } from '@sluiceway/sql';
+import { sql } from 'kysely';
+import { groupBy } from '../collections.js';
 import { hashOf } from '../records/keys.js';
 import { decodeRecords, encodeRecords, type SourceRecord } from '../records/source-record.js';
 import { among, retrying } from '../storage/statements.js';
-import { type MergeStore, RECORDS, upsert } from './store.js';
+import { type MergeStore, RECORDS, SUBJECTS, upsert } from './store.js';
 
 /** The snapshots of records that are stored one by one, and replaced one by one. */
 export const SHARED_SNAPSHOT = 'shared';
 export const PUSHED_SNAPSHOT = 'pushed';
 
 /** What is held in memory, and written in one transaction of the target. */
-export const PAGE_ROWS = 2_500;
+export const PAGE_ROWS = 1_500;
 export const PAGE_SIZE = 4_000_000;
-// Within MySQL's packet and SQLite's parameter limit.
-const STATEMENT_SIZE = 1_000_000;
-const STATEMENT_PARTS = 1_000;
-const COLUMNS = ['part', 'merge_id', 'subject', 'model', 'snapshot', 'row_count', 'size', 'data'];
+const WRITE_SIZE = 500_000;
 
 /** Some records of one subject and model, without their data. */
 export interface Part {
@@ -34,34 +31,37 @@ export interface SnapshotWriter {
   flush(): Promise<void>;
 }
 
-/** Stores records in parts. They count only once their subject's `snapshot` is set to the token. */
-export function writeSnapshot({ db, id }: MergeStore, token: string): SnapshotWriter {
-  const numbered = dialectOf(db) === 'postgres';
-  let parameters: unknown[] = [];
+/** Stores records in parts. They count only once their subject's `snapshot` names them. */
+export function writeSnapshot({ db, id, schemas }: MergeStore, snapshot: string): SnapshotWriter {
+  let rows: ExactRow[] = [];
   let size = 0;
   let parts = 0;
 
   async function flush(): Promise<void> {
-    if (parameters.length === 0) return;
-    const marks = parameters.map((_, index) => (numbered ? `$${index + 1}` : '?'));
-    const tuples = [...slices(marks, COLUMNS.length)].join('),(');
-    // Plain parameters: an array literal would have every quote of the JSON escaped and unescaped.
-    const text = `insert into ${RECORDS} (${COLUMNS}) values (${tuples})`;
-    const query = CompiledQuery.raw(text, parameters);
-    parameters = [];
+    const full = rows;
+    rows = [];
     size = 0;
-    await retrying(() => db.executeQuery(query));
+    await retrying(() => insertExact(db, schemas.get(RECORDS) as TableSchema, full));
   }
 
   async function add(model: string, records: readonly SourceRecord[]): Promise<void> {
     for (const [subject, own] of groupBy(records, (record) => record.subject)) {
       const data = encodeRecords(own);
-      const part = token + (parts++).toString(36).padStart(6, '0');
-      parameters.push(part, id, subject, model, token, own.length, data.length, data);
+      const part = snapshot + (parts++).toString(36).padStart(6, '0');
+      const [count, length] = [String(own.length), String(data.length)];
+      rows.push({
+        part,
+        merge_id: id,
+        subject,
+        model,
+        snapshot,
+        row_count: count,
+        size: length,
+        data,
+      });
       size += data.length;
-      const full = size >= STATEMENT_SIZE || parameters.length >= STATEMENT_PARTS * COLUMNS.length;
-      if (full) await flush();
     }
+    if (size >= WRITE_SIZE) await flush();
   }
 
   return { add, flush };
@@ -209,4 +209,24 @@ export async function* readPages(
     for (const part of page) for (const record of found.get(part) ?? []) records.push(record);
     yield records;
   }
+}
+
+const MIN_SUBJECTS_TO_ANALYZE = 50;
+const analyzed = new WeakSet<MergeStore>();
+
+/**
+ * Until PostgreSQL has statistics it reads the whole table for a list of subjects, and its own
+ * first look comes only after a minute. The first large batch is enough for it to go by.
+ */
+export async function ensureStatistics(store: MergeStore, subjects: number): Promise<void> {
+  if (
+    dialectOf(store.db) !== 'postgres' ||
+    subjects < MIN_SUBJECTS_TO_ANALYZE ||
+    analyzed.has(store)
+  )
+    return;
+  analyzed.add(store);
+  await sql`analyze (skip_locked) ${sql.table(RECORDS)} (subject, part), ${sql.table(SUBJECTS)} (id)`.execute(
+    store.db,
+  );
 }

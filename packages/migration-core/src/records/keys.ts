@@ -41,6 +41,10 @@ export function keyOf(values: readonly ExactValue[]): string {
 
 /** The row's key in `columns`, or undefined if part of it is NULL. */
 export function keyIn(row: ExactRow, columns: readonly string[]): string | undefined {
+  const only = columns.length === 1 ? row[columns[0] as string] : undefined;
+  // Nearly every key is one short text, and this runs for each reference of each row.
+  if (typeof only === 'string' && only.length <= MAX_KEY_LENGTH && !NEEDS_JSON.test(only))
+    return only;
   const values = valuesIn(row, columns);
   return values.includes(null) ? undefined : keyOf(values);
 }

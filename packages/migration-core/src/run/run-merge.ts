@@ -80,7 +80,11 @@ export async function runMerge(
     started_at: Date.now(),
   });
   await requestWork(prepared, only, options);
-  const workers = await startWorkers(prepared, options, logger, { only, takeOver: true });
+  const workers = await startWorkers(prepared, options, logger, {
+    only,
+    takeOver: true,
+    interrupt: signal,
+  });
   try {
     for (let showAt = 0; !signal?.aborted; ) {
       const next = workers.nextProgress();

@@ -32,6 +32,8 @@ interface Scope {
   only?: readonly string[];
   /** Take over what is in progress at once. Its worker is most likely an earlier run that was killed. */
   takeOver?: boolean;
+  /** Ends the work at once, ahead of `stop`. */
+  interrupt?: AbortSignal;
 }
 
 /** Runs each stage whose database this process has, until it is stopped. */
@@ -39,7 +41,7 @@ export async function startWorkers(
   prepared: Prepared,
   options: MergeWorkOptions,
   logger: Logger,
-  { only, takeOver = false }: Scope = {},
+  { only, takeOver = false, interrupt }: Scope = {},
 ): Promise<Workers> {
   const { store, source, target, definition, batchSize, health } = prepared;
   const { redis, engine, use = [] } = options;
@@ -116,6 +118,11 @@ export async function startWorkers(
     await purgeSubjects(store, olderThanMs);
   }
 
+  const abort = (): void => {
+    stopping.abort();
+    onProgress();
+  };
+  interrupt?.addEventListener('abort', abort);
   const supervising = (async (): Promise<void> => {
     while (!signal.aborted) {
       const next = nextProgress();
@@ -135,8 +142,8 @@ export async function startWorkers(
 
   let stopped: Promise<void> | undefined;
   async function stop(): Promise<void> {
-    stopping.abort();
-    onProgress();
+    interrupt?.removeEventListener('abort', abort);
+    abort();
     await Promise.all([supervising, choring]);
     await worker.stop();
     if (options.killswitch === undefined) killswitch.close();

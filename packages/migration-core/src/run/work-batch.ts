@@ -14,7 +14,7 @@ import { recordMessages } from '../ledger/messages.js';
 import type { MergeStore } from '../ledger/store.js';
 import type { MergeStage } from '../ledger/types.js';
 import { NOBODY } from '../records/keys.js';
-import { reasonOf } from '../storage/statements.js';
+import { clock, reasonOf } from '../storage/statements.js';
 import type { Gate } from './gate.js';
 import type { Shift, StageWork } from './shift.js';
 
@@ -69,7 +69,7 @@ async function retryOrFail(
     const values = {
       state: 'pending',
       attempts: attempts + 1,
-      retry_at: Date.now() + delayMs,
+      retry_at: clock(store.db, delayMs),
       error,
     };
     await (attempts < stage.retry

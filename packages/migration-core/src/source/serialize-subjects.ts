@@ -2,7 +2,13 @@ import { quote } from '@sluiceway/core';
 import { countRecords } from '../events.js';
 import { idsOf, type Subject, settleSubjects } from '../ledger/claims.js';
 import { newToken } from '../ledger/merges.js';
-import { deleteSnapshots, sharedPart, storeSingly, writeSnapshot } from '../ledger/records.js';
+import {
+  deleteSnapshots,
+  ensureStatistics,
+  sharedPart,
+  storeSingly,
+  writeSnapshot,
+} from '../ledger/records.js';
 import { pendingAt } from '../ledger/requests.js';
 import { allowedBy, modelOf } from '../plan/shape.js';
 import { NOBODY } from '../records/keys.js';
@@ -57,6 +63,7 @@ export async function serializeSubjects(
       ),
   });
   await writer.flush();
+  await ensureStatistics(store, wanted.length);
   // One that has moved before and is gone now goes on, to have its rows reported as deleted.
   const present = wanted.filter(({ id, hasCompleted }) => found.has(id) || hasCompleted);
   const values = { ...pendingAt('create'), snapshot, purged: 0 };

@@ -87,7 +87,9 @@ function exclusively(
       .transaction()
       .setIsolationLevel('read committed')
       .execute(async (trx) => {
-        await sql`select pg_advisory_xact_lock(${sql.lit(POSTGRES_LOCK)})`.execute(trx);
+        await sql`select pg_advisory_xact_lock(${sql.lit(POSTGRES_LOCK)}), set_config('jit', 'off', true)`.execute(
+          trx,
+        );
         return work(trx);
       });
   }

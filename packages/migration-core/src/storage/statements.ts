@@ -39,6 +39,16 @@ export function unindexed(column: string): RawBuilder<string> {
   return sql`coalesce(${sql.ref(column)}, '')`;
 }
 
+/** Epoch milliseconds by the database's clock, on which every worker agrees. */
+export function clock(db: SqlHandle, plusMs = 0): RawBuilder<number> {
+  const now = {
+    postgres: sql`(extract(epoch from statement_timestamp()) * 1000)::bigint`,
+    mysql: sql`timestampdiff(microsecond, '1970-01-01', utc_timestamp(3)) div 1000`,
+    sqlite: sql`${Date.now()}`,
+  };
+  return sql`(${now[dialectOf(db)]} + ${sql.lit(plusMs)})`;
+}
+
 /** Repeats work that met a deadlock or a lost connection. It must be safe to run twice. */
 export async function retrying<Result>(work: () => Promise<Result>): Promise<Result> {
   for (let tries = 1; ; tries++) {

@@ -6,13 +6,13 @@ import { recordMessages } from '../ledger/messages.js';
 import { listParts, readPages, SHARED_SNAPSHOT } from '../ledger/records.js';
 import type { BoundModel } from '../plan/binding.js';
 import { allowedBy, modelOf } from '../plan/shape.js';
-import { NOBODY } from '../records/keys.js';
+import { decodeValues, keyOf, NOBODY } from '../records/keys.js';
 import type { Shift } from '../run/shift.js';
-import { among } from '../storage/statements.js';
+
 import { createRecords } from './create-records.js';
 import { Creation, type Target } from './creation.js';
 import { handleDeletions } from './deletions.js';
-import { selectEntries } from './id-map.js';
+import { findEntries } from './id-map.js';
 import { sweep } from './sweep.js';
 
 async function complete(shift: Shift, subjects: Subject[]): Promise<void> {
@@ -50,11 +50,12 @@ export async function createSubjects(
     });
     return;
   }
-  const known = await selectEntries(target)
-    .where(among(target.db, 'subject', ids))
-    .limit(1)
-    .execute();
-  const creation = new Creation(target, consents, known.length > 0);
+  const known = await findEntries(
+    target,
+    shape.subject,
+    ids.map((id) => keyOf(decodeValues(id))),
+  );
+  const creation = new Creation(target, consents, known.size > 0 || ids.includes(NOBODY));
   const own = (await listParts(store, subjects)).filter(
     (part) => part.snapshot !== SHARED_SNAPSHOT,
   );

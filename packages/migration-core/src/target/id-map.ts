@@ -1,7 +1,6 @@
 import {
   type Database,
   type DatabaseSource,
-  insertExact,
   openDatabase,
   readTable,
   type SqlHandle,
@@ -33,8 +32,9 @@ const FORMAT: StoredFormat = {
   ],
 };
 
-/** One row of the id map, but for its source. */
+/** One row of the id map. */
 export type Entry = {
+  source: string;
   /** A model, or for the kinds `alias` and `extra` a name made from it. */
   model: string;
   old_key: string;
@@ -49,8 +49,6 @@ export type Entry = {
   /** The key of the record that an alias or an extra row came from. */
   origin: string | null;
 };
-
-const COLUMNS = ['model', 'old_key', 'new_key', 'subject', 'kind', 'digest', 'unlinked', 'origin'];
 
 /** The entries of one source, on one connection or transaction. */
 export interface IdMap {
@@ -70,7 +68,7 @@ export async function hasIdMap({ kysely, label }: Database): Promise<boolean> {
 }
 
 export function selectEntries({ db, source }: IdMap): Select {
-  return db.selectFrom(ID_MAP).select(COLUMNS).where('source', '=', source);
+  return db.selectFrom(ID_MAP).selectAll().where('source', '=', source);
 }
 
 export function updateEntries(
@@ -98,22 +96,6 @@ export async function findEntries(
     for (const entry of await query.execute()) found.set(entry.old_key, entry as Entry);
   }
   return found;
-}
-
-/** Fails on an entry that is there already, which is what makes a merge exactly once. */
-export async function insertEntries(
-  { db, source }: IdMap,
-  table: TableSchema,
-  entries: readonly Entry[],
-): Promise<void> {
-  const rare = entries.some(({ unlinked, origin }) => unlinked !== null || origin !== null);
-  const rows = entries.map(
-    ({ model, old_key, new_key, subject, kind, digest, unlinked, origin }) =>
-      rare
-        ? { source, model, old_key, new_key, subject, kind, digest, unlinked, origin }
-        : { source, model, old_key, new_key, subject, kind, digest },
-  );
-  await insertExact(db, table, rows as Record<string, string | null>[]);
 }
 
 /** Makes the transactions that match rows take turns, so that two never both find none. */

@@ -1,7 +1,6 @@
 import {
   columnOf,
   type ExactRow,
-  type ExactValue,
   exactParameter,
   insertExact,
   type SqlHandle,
@@ -26,18 +25,19 @@ export function keyRowOf(key: readonly string[], newKey: string): ExactRow {
   return Object.fromEntries(key.map((name, index) => [name, values[index] ?? null]));
 }
 
-/** Inserts the rows, and adds to each the part of its key that the database filled in. */
+/** Inserts the rows and gives their new keys, with the part that the database filled in. */
 export async function insertWithKeys(
   trx: SqlHandle,
   table: TableSchema,
   rows: ExactRow[],
-): Promise<void> {
-  const returning = keyColumnsOf(table).find((name) => rows.some((row) => row[name] === undefined));
+): Promise<string[]> {
+  const key = keyColumnsOf(table);
+  const returning = key.find((name) => rows.some((row) => row[name] === undefined));
   const { keys } = await insertExact(trx, table, rows, { returning });
-  if (returning === undefined) return;
-  rows.forEach((row, index) => {
-    row[returning] = keys[index] as ExactValue;
-  });
+  if (returning === undefined) return rows.map((row) => newKeyOf(key, row));
+  return rows.map((row, index) =>
+    encodeValues(key.map((name) => (name === returning ? keys[index] : row[name]) ?? null)),
+  );
 }
 
 export function equalTo(table: TableSchema, row: ExactRow): RawBuilder<unknown> {
@@ -47,7 +47,15 @@ export function equalTo(table: TableSchema, row: ExactRow): RawBuilder<unknown> 
     const [own, given] = [sql.id(name), exactParameter(column, value)];
     // Some of PostgreSQL's types, such as json and point, have no equality.
     const asText = table.dialect === 'postgres' && ['json', 'other', 'array'].includes(column.kind);
-    return asText ? sql`${own}::text = (${given})::text` : sql`${own} = ${given}`;
+    if (asText) return sql`${own}::text = (${given})::text`;
+    if (column.kind !== 'text') return sql`${own} = ${given}`;
+    // The column's own collation may take another case, or trailing spaces, as equal.
+    const bytes = {
+      postgres: sql`${own}::text collate "C" = (${given})::text`,
+      mysql: sql`cast(convert(${own} using utf8mb4) as binary) = cast(${given} as binary)`,
+      sqlite: sql`${own} collate binary = ${given}`,
+    };
+    return sql`${own} = ${given} and ${bytes[table.dialect]}`;
   });
   return sql`(${sql.join([sql`1 = 1`, ...conditions], sql` and `)})`;
 }

@@ -122,7 +122,7 @@ const FOREIGN_KEYS = sql`select json_agg(json_build_object(
   from pg_constraint f join pg_class r on r.oid = f.confrelid
   where f.conrelid = c.oid and f.contype = 'f' and f.conparentid = 0`;
 
-export async function readPostgresTables(db: SqlHandle, name?: string): Promise<TableSchema[]> {
+async function readTables(db: SqlHandle, name: string | undefined): Promise<TableSchema[]> {
   const wanted =
     name === undefined
       ? sql`c.relkind in ('r', 'p') and not c.relispartition
@@ -151,4 +151,16 @@ export async function readPostgresTables(db: SqlHandle, name?: string): Promise<
       foreignKeys: foreignKeys ?? [],
     };
   });
+}
+
+/** The planner takes the query for a costly one, and would spend far longer compiling it. */
+export async function readPostgresTables(db: SqlHandle, name?: string): Promise<TableSchema[]> {
+  if (!db.isTransaction) return db.transaction().execute((trx) => readPostgresTables(trx, name));
+  const [before] = await run(
+    db,
+    sql`select current_setting('jit') as jit, set_config('jit', 'off', true)`,
+  );
+  const tables = await readTables(db, name);
+  await run(db, sql`select set_config('jit', ${before?.jit}, true)`);
+  return tables;
 }
