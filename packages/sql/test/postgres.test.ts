@@ -1,5 +1,5 @@
 import { type SqlServer, startPostgres } from '@sluiceway/harness';
-import { PostgresDialect } from 'kysely';
+import { PostgresDialect, sql } from 'kysely';
 import pg from 'pg';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { classifySqlError, insertExact, insertRows, readSchema, readTable } from '../src/index.js';
@@ -78,6 +78,15 @@ test('many rows fail like a few, keep explicit ids, and obey rules', async () =>
   expect((await exec('select min(id), count(*) from $t')).rows).toEqual([
     { min: '0', count: '300' },
   ]);
+});
+
+test("reading a table leaves the caller's transaction as it was", async () => {
+  const { db, name } = await makeTable(context, 'id int');
+  await db.transaction().execute(async (trx) => {
+    await sql`set local jit = on`.execute(trx);
+    await readTable(trx, name);
+    expect((await sql`show jit`.execute(trx)).rows).toEqual([{ jit: 'on' }]);
+  });
 });
 
 describeServer(context, () => server);
