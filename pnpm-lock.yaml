@@ -185,9 +185,18 @@ importers:
 
   examples/portal-merge:
     dependencies:
+      '@sluiceway/dashboard':
+        specifier: workspace:*
+        version: link:../../packages/dashboard
       '@sluiceway/embedded-redis':
         specifier: workspace:*
         version: link:../../packages/embedded-redis
+      '@sluiceway/jobs':
+        specifier: workspace:*
+        version: link:../../packages/jobs
+      '@sluiceway/killswitch':
+        specifier: workspace:*
+        version: link:../../packages/killswitch
       '@sluiceway/migration-core':
         specifier: workspace:*
         version: link:../../packages/migration-core

@@ -12,6 +12,7 @@ import { createAcquisitionsApi, createMerge, type Merge } from '@sluiceway/migra
 import { createRedis } from '@sluiceway/redis';
 import { redisEngine } from '@sluiceway/redis-engine';
 import { pushSellers } from './acquired-company.js';
+import { startDashboard } from './dashboard.js';
 import { definePortalMerge } from './definition.js';
 import { countRows, generateMarketplace } from './marketplace.js';
 import { count, endProgress, showProgress, showSummary } from './show.js';
@@ -20,6 +21,7 @@ const { values: flags } = parseArgs({
   options: {
     users: { type: 'string', default: '4000' },
     slow: { type: 'boolean', default: false },
+    dashboard: { type: 'boolean', default: false },
   },
 });
 const users = Number(flags.users);
@@ -46,9 +48,10 @@ const interrupted = new AbortController();
 const { signal } = interrupted;
 process.on('SIGINT', () => interrupted.abort());
 
+const isSlow = flags.slow || flags.dashboard;
 // A real application would stop the user's writes here.
-const definition = definePortalMerge(flags.slow ? { freeze: () => sleep(100) } : {});
-const batchSize = flags.slow ? 5 : 200;
+const definition = definePortalMerge(isSlow ? { freeze: () => sleep(100) } : {});
+const batchSize = isSlow ? 5 : 200;
 const north = createMerge(definition, { name: 'north', source, ledger, target, batchSize });
 const vinyl = createMerge(definition, { name: 'vinyl', pushed: true, ledger, target });
 
@@ -114,11 +117,17 @@ async function main(): Promise<void> {
   showSummary(before, countRows(target));
 }
 
+const stopDashboard = flags.dashboard ? await startDashboard(redis, engine, ledger) : undefined;
 try {
   await main();
+  if (flags.dashboard && !signal.aborted) {
+    console.log('\nThe dashboard stays open until you press Ctrl-C.');
+    await once(signal, 'abort');
+  }
 } catch (error) {
   if (!signal.aborted) throw error;
 } finally {
+  await stopDashboard?.();
   await Promise.all([north.close(), vinyl.close()]);
   await engine.close();
   await redis.close();

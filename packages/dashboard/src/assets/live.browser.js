@@ -168,8 +168,8 @@ document.addEventListener('keydown', (event) => {
   search.focus();
 });
 
-// On a phone the menu and the tabs scroll sideways.
-for (const link of document.querySelectorAll('[aria-current=page]')) {
+// On a phone the menu scrolls sideways.
+for (const link of document.querySelectorAll('aside [aria-current=page]')) {
   link.parentElement.scrollLeft = link.offsetLeft - (innerWidth - link.offsetWidth) / 2;
 }
 showLiveness();

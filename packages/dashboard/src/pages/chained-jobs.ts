@@ -1,4 +1,5 @@
 import { type ChainedRunProgress, chainedRun, listChainedRuns } from '@sluiceway/chained-job';
+import { html } from 'hono/html';
 import {
   card,
   empty,
@@ -20,7 +21,7 @@ const parent = { href: href(PATH), label: 'Chained jobs' };
 
 function toWork(view: View, run: ChainedRunProgress): Work {
   const { id, state, parallelism: value } = run;
-  return {
+  const work: Work = {
     ...run,
     kind: 'chain',
     title: run.name,
@@ -48,6 +49,11 @@ function toWork(view: View, run: ChainedRunProgress): Work {
         { label: 'Parallelism', value, min: 0, whenEmpty: 'Default' },
       ),
   };
+  if (!/^merge:.+:(serialize|create)$/.test(run.name)) return work;
+  // A change here would outrank the merge's own settings, and its page would not show it.
+  const subtitle = html`<small>A stage of a merge, which is steered as a whole.</small>`;
+  const can = { ...work.can, pause: false, cancel: false };
+  return { ...work, subtitle, can, controls: undefined };
 }
 
 async function runPage(view: View, id: string): Promise<Page> {

@@ -11,7 +11,7 @@ const SPANS_MS = [30_000, 60_000, 120_000, 300_000, 600_000];
 /** The next round number whose half is round too. */
 function ceilingOf(highest: number): number {
   const magnitude = 10 ** Math.floor(Math.log10(Math.max(highest, 1)));
-  return magnitude * ([1, 2, 3, 4, 6, 8].find((step) => step * magnitude > highest) ?? 10);
+  return magnitude * ([1.2, 1.6, 2, 3, 4, 6, 8].find((step) => step * magnitude > highest) ?? 10);
 }
 
 /** The drawing stretches to its box, so the labels are HTML beside it. */

@@ -19,7 +19,7 @@ function sidebar({ nav, path, sources: { redis, engine }, visitor }: Frame): Htm
   return html`<aside>
 <a class="brand" href="./"><img src="./${ASSETS.logo.name}" alt="" width="26" height="26">Sluiceway</a>
 <nav aria-label="Sections">${nav.map(link)}</nav>
-<footer><strong>${redis.address}</strong><span>${redis.namespace || 'no namespace'} · ${engine.name} engine</span><span>${visitor.name} ${visitor.readOnly && badge('read-only', 'plain')}</span></footer>
+<footer><strong>Redis ${redis.address}</strong><span title="Namespace and engine">${redis.namespace || 'no namespace'} · ${engine.name} engine</span><span>as ${visitor.name} ${visitor.readOnly && badge('read-only', 'plain')}</span></footer>
 </aside>`;
 }
 

@@ -14,7 +14,9 @@ export function form(
 ): Content {
   if (view.readOnly) return undefined;
   const json = JSON.stringify(target);
-  return html`<form method="post" class="${layout}" data-key="${json}"><input type="hidden" name="do" value="${action}"><input type="hidden" name="target" value="${json}">${fields}</form>`;
+  // A refresh reuses the form of the same key, so the focus stays as Pause turns into Resume.
+  const key = action.replace('resume', 'pause') + json;
+  return html`<form method="post" class="${layout}" data-key="${key}"><input type="hidden" name="do" value="${action}"><input type="hidden" name="target" value="${json}">${fields}</form>`;
 }
 
 export function button(

@@ -58,7 +58,7 @@ function whoIsTyping(): string {
   }
 }
 
-/** Makes a change and prints it. It gives status 1 if there was nothing to change. */
+/** Makes a change and prints it. It gives status 1 if the thing that it names was not there. */
 export async function change(
   flags: OperatorFlags,
   act: (operator: Operator) => Promise<Change>,
@@ -68,5 +68,5 @@ export async function change(
   if (flags.json) printJson(result);
   else print(result.message);
   if (result.warning !== undefined) notice(`Warning: ${result.warning}`);
-  if (!result.changed) process.exitCode = EXIT_FAILED;
+  if (!result.changed && result.count === undefined) process.exitCode = EXIT_FAILED;
 }
