@@ -5,11 +5,11 @@ import { ENGINES, type EngineName, GUARANTEES, type Guarantee } from './terms.js
 export const USAGE = `Usage: pnpm chaos [options]
 
   --seed N          Chooses the faults and the workload. Default: a random one, which is printed
-  --rounds N        The length of the run. A round has 29 faults, of every kind. Default 6
+  --rounds N        The length of the run. A round has 29 faults, of every kind. Default 4
   --engine NAME     ${ENGINES.join(' or ')}. Default: both, side by side
   --soak            In place of the rounds: mild faults only, and a verdict on memory
   --minutes N       The length of the soak. Default 10
-  --patience N      Seconds that work may stand still once the faults stop. Default 60
+  --patience N      Seconds that work may stand still once the faults stop. Default 40
   --sabotage NAME   Breaks a guarantee on purpose, and may be repeated:
                     ${GUARANTEES.join(', ')}
   --keep            Keeps the history of a run that passed
@@ -61,7 +61,7 @@ export function readFlags(args: string[]): Flags | undefined {
   }
   return {
     seed: toNumber('seed', values.seed, 0, Number.MAX_SAFE_INTEGER),
-    rounds: toNumber('rounds', rounds ?? '6', 1, 200),
+    rounds: toNumber('rounds', rounds ?? '4', 1, 200),
     engines: engine === undefined ? ENGINES : [toChoice('engine', engine, ENGINES)],
     soakMs: soak ? toNumber('minutes', minutes ?? '10', 1, 60) * 60_000 : undefined,
     patienceMs: toNumber('patience', values.patience, 1, 3_600) * 1_000,

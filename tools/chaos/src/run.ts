@@ -9,7 +9,7 @@ import {
   countFaults,
 } from './checker/check.js';
 import { Evidence, type Findings } from './checker/evidence.js';
-import { checkKeys, holdsJobs } from './checker/keys.js';
+import { checkKeys } from './checker/keys.js';
 import { checkMemory, sampleRedis } from './checker/memory.js';
 import { createRecorder, followHistory, now } from './history.js';
 import { startDatabases } from './rig/databases.js';
@@ -81,18 +81,25 @@ async function stopRig({ hosts, redis, databases }: Rig): Promise<void> {
 }
 
 /** Waits for as long as the work left keeps shrinking, however slow the machine. True if it ends. */
-async function waitOut(countLeft: () => Promise<number>, patienceMs: number): Promise<boolean> {
+async function waitOut(check: () => Promise<Findings>, patienceMs: number): Promise<boolean> {
   let least = Infinity;
   for (let deadline = Infinity; now() < deadline; await delay(POLL_MS)) {
-    const left = await countLeft();
+    const left = (await check()).violations.filter(({ isUnfinished }) => isUnfinished).length;
     if (left === 0) return true;
     if (left < least) [least, deadline] = [left, now() + patienceMs];
   }
   return false;
 }
 
-const countUnfinished = ({ violations }: Findings): number =>
-  violations.filter(({ isUnfinished }) => isUnfinished).length;
+async function settle(rig: Rig, read: () => Evidence, patienceMs: number): Promise<boolean> {
+  await Promise.all(rig.hosts.map((host) => host.rest()));
+  const ends = await Promise.all([
+    waitOut(async () => checkQueuedWork(read()), patienceMs),
+    waitOut(() => checkRows(read(), rig.databases), patienceMs),
+  ]);
+  if (ends.includes(false)) return false;
+  return waitOut(() => checkKeys(rig.redis.primary.client, 'running'), patienceMs);
+}
 
 async function soak(rig: Rig, seed: string, soakMs: number): Promise<void> {
   const sample = async (): Promise<void> => rig.record(await sampleRedis(rig.redis.primary.client));
@@ -106,13 +113,10 @@ async function playRounds(rig: Rig, options: RunOptions, read: () => Evidence): 
   const rounds = soakMs === undefined ? options.rounds : 1;
   for (let round = 1; round <= rounds; round++) {
     for (const host of rig.hosts) host.produce();
-    if (soakMs === undefined)
-      await inject(rig, planRound(`${seed} ${engine} ${round}`, MEAN_GAP_MS));
-    else await soak(rig, seed, soakMs);
-    await Promise.all(rig.hosts.map((host) => host.rest()));
+    const faults = planRound(`${seed} ${engine} ${round}`, MEAN_GAP_MS);
+    await (soakMs === undefined ? inject(rig, faults) : soak(rig, seed, soakMs));
     const restedAt = now();
-    const countLeft = async (): Promise<number> => countUnfinished(checkQueuedWork(read()));
-    if (!(await waitOut(countLeft, patienceMs))) return;
+    if (!(await settle(rig, read, patienceMs))) return;
     rig.record({ type: 'settled' });
     const seconds = ((now() - restedAt) / 1_000).toFixed(1);
     options.onProgress?.(`${engine}: round ${round} of ${rounds} settled in ${seconds} s`);
@@ -125,7 +129,7 @@ async function judge(rig: Rig, isSoak: boolean, evidence: Evidence): Promise<Ver
     checkQueuedWork(evidence),
     checkConduct(evidence),
     await checkRows(evidence, rig.databases),
-    await checkKeys(rig.redis.primary.client),
+    await checkKeys(rig.redis.primary.client, 'stopped'),
   ]);
   findings.violations.push(...checkCoverage({ ...faults, ...findings.counts }));
   return { ...(isSoak ? combine([findings, checkMemory(evidence)]) : findings), faults };
@@ -136,19 +140,12 @@ export async function runChaos(options: RunOptions): Promise<Verdict> {
   const rig = await startRig(options);
   const history = followHistory(options.historyFolder);
   const read = (): Evidence => new Evidence(history());
-  const countLeft = async (): Promise<number> =>
-    countUnfinished(await checkRows(read(), rig.databases)) +
-    Number(await holdsJobs(rig.redis.primary.client));
   try {
     await Promise.all(rig.hosts.map((host) => host.start()));
     await playRounds(rig, options, read);
-    await waitOut(countLeft, options.patienceMs);
-    // The living clear up after the dead, once they have been silent for long enough.
-    const killedAt =
-      read()
-        .all('fault')
-        .findLast(({ kind }) => kind === 'kill-worker')?.at ?? 0;
-    await delay(Math.max(0, killedAt + RECOVER_AFTER_MS * 2 - now()));
+    // The living clear up after the dead, once those have been silent for long enough.
+    const diedAt = Math.max(...rig.hosts.map(({ killedAt }) => killedAt));
+    await delay(Math.max(0, diedAt + RECOVER_AFTER_MS * 2 - now()));
     await Promise.all(rig.hosts.map((host) => host.stop()));
     return await judge(rig, options.soakMs !== undefined, read());
   } finally {

@@ -3,14 +3,14 @@ import { createRandom, type Random } from './random.js';
 /** For each kind: how many a round has, and the range of its length in milliseconds. */
 const KINDS = {
   'kill-worker': [2, 0, 0],
-  'freeze-worker': [2, 200, 4_500],
+  'freeze-worker': [2, 200, 6_500],
   'skew-clock': [2, 1_000, 4_000],
   'cut-connections': [4, 0, 0],
-  'partition-worker': [1, 500, 4_500],
+  'partition-worker': [1, 500, 7_000],
   'drop-reply': [8, 0, 0],
   'drop-commit-reply': [3, 0, 0],
   'flush-scripts': [2, 0, 0],
-  'restart-redis': [1, 0, 2_000],
+  'restart-redis': [1, 0, 6_500],
   'switch-over': [1, 0, 0],
   'restart-database': [1, 0, 1_000],
   'fail-over': [1, 0, 400],
@@ -43,7 +43,8 @@ function plan(kind: FaultKind, random: Random, meanGapMs: number): Fault {
   return {
     kind,
     gapMs: random.between(0, meanGapMs * 2),
-    lengthMs: random.between(shortestMs, longestMs),
+    // Mostly short. The longest outlast every lease, and the deadline of a call.
+    lengthMs: random.between(shortestMs, random.pick([longestMs, (shortestMs + longestMs) / 2])),
     seed: String(random.between(0, 2 ** 31)),
   };
 }

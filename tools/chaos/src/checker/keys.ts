@@ -7,19 +7,22 @@ const FIXTURES = [
   /^bull:[^:]+:(meta|id|events|marker)$/,
 ];
 
-/** Once all work is over and the workers have stopped, every other key is on its way out. */
-export async function checkKeys(client: Redis): Promise<Findings> {
+/** A worker deletes its own when it stops, and the living delete those of the dead. */
+const OF_WORKERS = /^sluiceway:\{sluiceway\}:(processes|redis-engine:v1:(sessions|running:.*))$/;
+
+/** Once all work is over, every other key is on its way out. That leaves no job anywhere. */
+export async function checkKeys(client: Redis, workers: 'running' | 'stopped'): Promise<Findings> {
+  const allowed = workers === 'running' ? [...FIXTURES, OF_WORKERS] : FIXTURES;
   const keys = await client.keys('*');
   const lives = await Promise.all(keys.map((key) => client.pttl(key)));
   const violations = keys
-    .filter((key, index) => lives[index] === -1 && !FIXTURES.some((fixture) => fixture.test(key)))
-    .map((key): Violation => ({ guarantee: 'keys', detail: `Key ${key} never expires.` }));
+    .filter((key, index) => lives[index] === -1 && !allowed.some((pattern) => pattern.test(key)))
+    .map(
+      (key): Violation => ({
+        guarantee: 'keys',
+        detail: `Key ${key} never expires.`,
+        isUnfinished: true,
+      }),
+    );
   return { violations, counts: { keys: keys.length } };
-}
-
-/** Whether Redis holds a job that is waiting, delayed, parked or running. */
-export async function holdsJobs(client: Redis): Promise<boolean> {
-  const place =
-    /\}:(queue:.*|schedule|retry)$|:v1:(woken:.*|parked)$|^bull:.*:(wait|active|delayed)$/;
-  return (await client.keys('*')).some((key) => place.test(key));
 }

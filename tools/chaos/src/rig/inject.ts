@@ -26,9 +26,10 @@ interface Strike {
 
 // Text in the requests whose replies are dropped, so that rare scripts are hit too.
 const MARKERS: Record<EngineName, string[]> = {
-  redis: ['evalsha', 'receipts:', 'running:', '{batches}', '{runs}', 'throttle:'],
-  bullmq: ['evalsha', ':delayed', ':active', '}:id', '{batches}', '{runs}', 'throttle:'],
+  redis: ['evalsha', 'receipts:', 'running:', ':parked', '{batches}', '{runs}', ':limit:v1:'],
+  bullmq: ['evalsha', ':delayed', ':active', '}:id', '{batches}', '{runs}', ':limit:v1:'],
 };
+const AMBUSH_MS = 1_000;
 // BullMQ times its delays by the workers' clocks, so a run must wait out whatever the skew is.
 const SKEWS_MS: Record<EngineName, number[]> = {
   redis: [-3_600_000, -5_000, 5_000, 3_600_000],
@@ -42,10 +43,17 @@ function aim({ engine, redis, databases, hosts }: Rig, { kind, lengthMs, seed }:
   const onHost = (run: () => unknown): Strike => ({ target: host.name, run });
   const onRedis = (run: () => unknown): Strike => ({ target: 'redis', run });
   const marker = random.pick(MARKERS[engine]);
+  // Chance alone seldom hits the instant between one step in Redis and the next.
+  const midStep = (): Promise<unknown> =>
+    Promise.race([host.proxy.dropReplyTo(marker), delay(random.pick([0, AMBUSH_MS]))]);
   const strikes: Record<FaultKind, Strike> = {
-    'kill-worker': onHost(() => host.kill().then(() => host.start())),
-    'freeze-worker': onHost(() => host.freeze(lengthMs)),
-    'partition-worker': onHost(() => host.partition(lengthMs)),
+    'kill-worker': onHost(async () => {
+      await midStep();
+      await host.kill();
+      await host.start();
+    }),
+    'freeze-worker': onHost(() => midStep().then(() => host.freeze(lengthMs))),
+    'partition-worker': onHost(() => midStep().then(() => host.partition(lengthMs))),
     'skew-clock': {
       target: `${host.name} clock`,
       run: () => host.skew(random.pick(SKEWS_MS[engine]), lengthMs),

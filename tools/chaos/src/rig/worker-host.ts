@@ -9,7 +9,7 @@ import {
   spawnProgram,
   type TcpProxy,
 } from '@sluiceway/harness';
-import type { Recorder } from '../history.js';
+import { now, type Recorder } from '../history.js';
 import type { Order, WorkerSetup } from '../worker/setup.js';
 
 // Long, since the suite is run under `nice` on busy machines.
@@ -24,6 +24,7 @@ async function hear({ lines, process }: Child, text: string, nth: number): Promi
 
 /** One host: a worker process, its replacements, and its own way to Redis. */
 export class WorkerHost {
+  killedAt = 0;
   #child: Child | undefined;
   #lives = 0;
   #isProducing = false;
@@ -71,6 +72,7 @@ export class WorkerHost {
 
   async kill(): Promise<void> {
     await this.#release()?.kill();
+    this.killedAt = now();
   }
 
   async freeze(ms: number): Promise<void> {
