@@ -215,3 +215,19 @@ test('refuses a misspelt option, in types and at run time', () => {
     /"consents" is not an option/,
   );
 });
+
+test('brings nothing along for a matched row, and keeps ids that it is told to match on', async () => {
+  const { target, open, run } = await scene(
+    `create table makers (id ID, name text); create table plans (id ID, label text);
+     create table phones (id ID, model text, maker integer not null references makers);
+     create table users (id ID, phone integer references phones, plan integer references plans);`,
+    `insert into makers values (1, 'theirs'); insert into phones values (1, 'X', 1);
+     insert into plans values (1, 'free'), (5, 'paid'); insert into users values (1, 1, 1), (2, 1, 5);`,
+    "insert into makers values (1, 'ours'); insert into phones values (8, 'X', 1); insert into plans values (1, 'basic');",
+  );
+  await run(open({ models: { phones: { match: 'model' }, plans: { match: 'id' } } }));
+  expect(await target.rows('select name from makers')).toEqual(['ours']);
+  expect(
+    await target.rows('select phone, plan, label from users join plans on plans.id = plan'),
+  ).toEqual(['8|1|basic', '8|5|paid']);
+});

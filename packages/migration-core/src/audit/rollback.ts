@@ -5,6 +5,7 @@ import { clearHolds } from '../ledger/held.js';
 import { STAGES } from '../ledger/merges.js';
 import { deleteSnapshots } from '../ledger/records.js';
 import { IDS_PER_STATEMENT, pendingAt, updateSubjects } from '../ledger/requests.js';
+import type { MergeStore } from '../ledger/store.js';
 import { among, transact, unindexed } from '../storage/statements.js';
 import type { Target } from '../target/creation.js';
 import { selectEntries } from '../target/id-map.js';
@@ -13,7 +14,7 @@ import type { MergeRollback } from './types.js';
 
 async function checkSubjects(target: Target, ids: string[]): Promise<void> {
   const { store } = target;
-  for (const stage of STAGES) await releaseClaims(store, stage, { all: false, only: ids });
+
   const rows = await selectSubjects(store, ids).select(['id', 'state']).execute();
   const busy = rows.find(({ state }) => state === 'in-progress');
   if (busy !== undefined) {
@@ -34,11 +35,41 @@ async function checkSubjects(target: Target, ids: string[]): Promise<void> {
   }
 }
 
+/** Keeps workers from starting on the subjects while `work` runs, and for good unless it throws. */
+async function whileWithdrawn<Result>(
+  store: MergeStore,
+  ids: string[],
+  work: () => Promise<Result>,
+): Promise<Result> {
+  for (const stage of STAGES) await releaseClaims(store, stage, { all: false, only: ids });
+  const rows = await selectSubjects(store, ids)
+    .select('id')
+    .where(unindexed('state'), '=', 'pending')
+    .execute();
+  const move = (from: string, state: string): Promise<unknown> =>
+    updateSubjects(
+      store,
+      rows.map(({ id }) => id),
+    )
+      .set({ state })
+      .where(unindexed('state'), '=', from)
+      .execute();
+  await move('pending', 'not-started');
+  try {
+    return await work();
+  } catch (error) {
+    await move('not-started', 'pending');
+    throw error;
+  }
+}
+
 /** The target first: after a crash between the two, rolling back again sets the ledger right. */
 export async function rollback(target: Target, ids: string[]): Promise<MergeRollback> {
   const { store, binding } = target;
-  await checkSubjects(target, ids);
-  const { removed, unlinked } = await removeSubjects(target, ids);
+  const { removed, unlinked } = await whileWithdrawn(store, ids, async () => {
+    await checkSubjects(target, ids);
+    return removeSubjects(target, ids);
+  });
   await transact(store.db, async (db) => {
     const inside = { ...store, db };
     await updateSubjects(inside, ids)

@@ -117,11 +117,11 @@ class Verifier {
     const sink: RecordSink = { owned: compare, shared: compare };
     const ids = subjects.map((row) => row.id);
     await readSubjects(source, ids, JSON.parse(subjects[0]?.consents), sink);
-    for (const { name } of models) {
+    for (const { name, source: model } of models) {
       const current = async function* (): AsyncGenerator<{ key: string }[]> {
         yield keys.get(name) ?? [];
       };
-      for await (const gone of findDeleted(target, name, ids, current)) {
+      for await (const gone of findDeleted(target, model, ids, current)) {
         for (const { old_key: key, new_key: targetKey, subject } of gone) {
           findings.add('deleted', name, { key, subject }, 'it is gone from the source', {
             targetKey,

@@ -38,10 +38,11 @@ export async function recordMessages(
       subject: id,
       person,
       due_at: now,
+      claim: null,
     }));
-  // A person's message is there already if another source came first. Only its time may be off.
-  const early = type === 'completed' ? ['due_at'] : [];
-  await upsert(store, MESSAGES, rows, early);
+  // The source that completes last takes over a person's message from those that came too early.
+  const takenOver = type === 'completed' ? ['merge_id', 'subject', 'due_at', 'claim'] : [];
+  await upsert(store, MESSAGES, rows, takenOver);
 }
 
 async function isUnfinished({ db }: MergeStore, person: string): Promise<boolean> {
@@ -57,8 +58,14 @@ async function send(
 ): Promise<void> {
   const { id, subject, person } = row;
   const type: MergeMessageType = row.type;
-  // It stays unsent, and the source that completes last makes it due again.
-  if (type === 'completed' && person !== null && (await isUnfinished(store, person))) return;
+  if (type === 'completed' && person !== null && (await isUnfinished(store, person))) {
+    await store.db
+      .deleteFrom(MESSAGES)
+      .where('id', '=', id)
+      .where('claim', '=', row.claim)
+      .execute();
+    return;
+  }
   let outcome: object = { sent: 1 };
   try {
     await hooks[HOOK_OF[type]]?.({

@@ -1,6 +1,6 @@
 import { dialectOf, type ExactRow, insertExact, type TableSchema } from '@sluiceway/sql';
 import { sql } from 'kysely';
-import { groupBy } from '../collections.js';
+import { groupBy, halves } from '../collections.js';
 import { hashOf } from '../records/keys.js';
 import { decodeRecords, encodeRecords, type SourceRecord } from '../records/source-record.js';
 import { among, retrying } from '../storage/statements.js';
@@ -14,6 +14,8 @@ export const PUSHED_SNAPSHOT = 'pushed';
 export const PAGE_ROWS = 1_500;
 export const PAGE_SIZE = 4_000_000;
 const WRITE_SIZE = 500_000;
+// Well within MySQL's packet.
+const MAX_PART_SIZE = 1_000_000;
 
 /** Some records of one subject and model, without their data. */
 export interface Part {
@@ -44,23 +46,30 @@ export function writeSnapshot({ db, id, schemas }: MergeStore, snapshot: string)
     await retrying(() => insertExact(db, schemas.get(RECORDS) as TableSchema, full));
   }
 
-  async function add(model: string, records: readonly SourceRecord[]): Promise<void> {
-    for (const [subject, own] of groupBy(records, (record) => record.subject)) {
-      const data = encodeRecords(own);
-      const part = snapshot + (parts++).toString(36).padStart(6, '0');
-      const [count, length] = [String(own.length), String(data.length)];
-      rows.push({
-        part,
-        merge_id: id,
-        subject,
-        model,
-        snapshot,
-        row_count: count,
-        size: length,
-        data,
-      });
-      size += data.length;
+  function addPart(model: string, subject: string, records: SourceRecord[]): void {
+    const data = encodeRecords(records);
+    if (data.length > MAX_PART_SIZE && records.length > 1) {
+      for (const half of halves(records)) addPart(model, subject, half);
+      return;
     }
+    const part = snapshot + (parts++).toString(36).padStart(6, '0');
+    const [count, length] = [String(records.length), String(data.length)];
+    rows.push({
+      part,
+      merge_id: id,
+      subject,
+      model,
+      snapshot,
+      row_count: count,
+      size: length,
+      data,
+    });
+    size += data.length;
+  }
+
+  async function add(model: string, records: readonly SourceRecord[]): Promise<void> {
+    for (const [subject, own] of groupBy(records, (record) => record.subject))
+      addPart(model, subject, own);
     if (size >= WRITE_SIZE) await flush();
   }
 

@@ -136,7 +136,10 @@ export async function requestAgain(store: MergeStore, only?: readonly string[]):
     .set({ ...pendingAt('serialize'), requested_at: Date.now() })
     .where('state', '=', 'completed')
     .where('merge_id', '=', store.id);
-  await retrying(() => (only ? query.where(among(store.db, 'id', only)) : query).execute());
+  const chosen = only ? query.where(among(store.db, 'id', only)) : query;
+  const again = await retrying(() => chosen.where('id', '<>', NOBODY).executeTakeFirst());
+  await retrying(() => chosen.where('id', '=', NOBODY).execute());
+  announceRequests(store, Number(again.numUpdatedRows));
 }
 
 export async function retrySubjects(store: MergeStore, only?: readonly string[]): Promise<number> {

@@ -67,8 +67,11 @@ function bindModel(source: Model, options: MergeModel, tables: Tables): BoundMod
     );
   }
   const referring = source.references.flatMap((r) => r.columns.map((name) => names.get(name)));
+  const match = listOf(options.match).map((name) => columnOf(target, name).name);
+  // To match on an id is to say that it means the same on both sides, so it is kept.
+  const kept = [...referring, ...match];
   const generated = target.columns
-    .filter(({ name, identity }) => identity !== undefined && !referring.includes(name))
+    .filter(({ name, identity }) => identity !== undefined && !kept.includes(name))
     .filter(({ name }) => target.uniqueKeys.some(({ columns }) => columns.includes(name)))
     .map(({ name }) => name);
   return {
@@ -80,7 +83,7 @@ function bindModel(source: Model, options: MergeModel, tables: Tables): BoundMod
     conversions,
     key: keyColumnsOf(target),
     generated: options.keepKeys ? [] : generated,
-    match: listOf(options.match).map((name) => columnOf(target, name).name),
+    match,
     references: [],
     aliases: [],
     isReferredTo: false,

@@ -1,5 +1,5 @@
 import type { ExactRow, TableSchema } from '@sluiceway/sql';
-import { keyIn } from '../records/keys.js';
+import { keyIn, NOBODY } from '../records/keys.js';
 
 export interface Reference {
   /** Unique within its model. */
@@ -49,6 +49,11 @@ export function modelOf(shape: Shape, name: string): Model {
 
 export function ownersOf(model: Model): Reference[] {
   return model.owners.map((name) => model.references.find((r) => r.name === name) as Reference);
+}
+
+/** Whether the subject can have rows of its own in the model. */
+export function belongsTo({ role }: Model, subject: string): boolean {
+  return subject === NOBODY ? role === 'included' : role === 'subject' || role === 'owned';
 }
 
 export function allowedBy(consents: readonly string[], needed: readonly string[]): boolean {

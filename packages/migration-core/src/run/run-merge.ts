@@ -59,7 +59,7 @@ async function isOver(
   const { state, rollout } = await readSettings(prepared.store);
   if (state === 'cancelled') return true;
   if (await hasUnfinished(prepared.store, { rollout, only })) return false;
-  await workers.finishChores();
+  await workers.finish();
   return true;
 }
 

@@ -149,20 +149,22 @@ export class StageRunner {
     if (next === undefined || (await isInProgress(store, name, this.#filter)))
       this.#activeAt = performance.now();
     if (next === undefined) return;
-    const run = this.job.run(queue);
+
     const stalled = performance.now() - this.#activeAt > this.#stallMs;
     if (stalled) {
-      await run.cancel();
+      await this.job.run(queue).cancel();
       this.#activeAt = performance.now();
       this.#stallMs = Math.min(this.#stallMs * 2, MAX_STALL_MS);
-    } else {
-      // Another process may take our start, and then no word of it comes back.
-      const isStarting =
-        this.#listedAt < this.#startedAt && performance.now() - this.#startedAt < CHECK_MS;
-      if (isStarting || (await run.progress()) !== undefined) return;
-    }
+    } else if (await this.hasChains()) return;
     this.#startedAt = performance.now();
     await jobs.enqueue(this.job, queue);
+  }
+
+  async hasChains(): Promise<boolean> {
+    // Another process may take our start, and then no word of it comes back.
+    const isStarting =
+      this.#listedAt < this.#startedAt && performance.now() - this.#startedAt < CHECK_MS;
+    return isStarting || (await this.job.run(this.#options.queue).progress()) !== undefined;
   }
 
   /** One look at the ledger. It never rejects. */

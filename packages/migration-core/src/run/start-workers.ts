@@ -20,12 +20,13 @@ const POLL_MS = 250;
 const CHORES_MS = 1_000;
 const FULL_SWEEP_MS = 300_000;
 const PURGE_MS = 60_000;
+const WIND_DOWN_MS = 1_000;
 
 export interface Workers extends MergeWorker {
   /** Resolves when work has ended somewhere in this process, or after a short while. */
   nextProgress(): Promise<void>;
-  /** Does all that is due beside the stages: held records, messages and the purge. */
-  finishChores(): Promise<void>;
+  /** Does what is due beside the stages, and lets the chains end, so that Redis is left clean. */
+  finish(): Promise<void>;
 }
 
 interface Scope {
@@ -151,7 +152,13 @@ export async function startWorkers(
 
   return {
     nextProgress,
-    finishChores: () => doChores(true),
+    async finish(): Promise<void> {
+      await doChores(true);
+      const deadline = performance.now() + WIND_DOWN_MS;
+      for (const { runner } of runners) {
+        while (performance.now() < deadline && (await runner.hasChains())) await pause(10);
+      }
+    },
     stop: () => (stopped ??= stop()),
   };
 }

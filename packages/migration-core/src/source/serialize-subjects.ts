@@ -1,6 +1,7 @@
 import { quote } from '@sluiceway/core';
 import { countRecords } from '../events.js';
 import { idsOf, type Subject, settleSubjects } from '../ledger/claims.js';
+import { clearHolds } from '../ledger/held.js';
 import { newToken } from '../ledger/merges.js';
 import {
   deleteSnapshots,
@@ -34,7 +35,10 @@ export async function serializeSubjects(
       token,
       refused,
       { state: 'not-started', snapshot: null },
-      (inside, settled) => deleteSnapshots(inside, idsOf(settled)),
+      async (inside, settled) => {
+        await deleteSnapshots(inside, idsOf(settled));
+        await clearHolds(inside, idsOf(settled));
+      },
     );
   }
   for (const { id } of shift.hooks.freeze ? wanted : []) {

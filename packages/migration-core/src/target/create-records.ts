@@ -1,21 +1,19 @@
 import { quote } from '@sluiceway/core';
 import { groupBy } from '../collections.js';
 import type { Hold } from '../ledger/held.js';
-import { siblingsOf } from '../ledger/persons.js';
 import { assignParts, readParts, sharedPart } from '../ledger/records.js';
 import type { BoundModel, BoundReference } from '../plan/binding.js';
 import { allowedBy } from '../plan/shape.js';
 import type { SourceRecord } from '../records/source-record.js';
-import { transact } from '../storage/statements.js';
-import { bisect, explainRefusal, rethrowUnlessBad, setAside } from './bad-records.js';
+import { setAside } from './bad-records.js';
+import { commitDrafts } from './commit-drafts.js';
 import { type Creation, inTurn } from './creation.js';
 import { type Draft, finishDraft, isBlocked, linkRecord, referredKeys } from './draft.js';
 import { type Entry, findEntries } from './id-map.js';
-import { insertDrafts } from './insert-drafts.js';
 import { untieKnots } from './knots.js';
-import { findMatches, matchingRounds } from './match.js';
+import { matchFirst } from './match-first.js';
 import { revisit } from './revisit.js';
-import { noteCommitted, settle } from './settle.js';
+import { settle } from './settle.js';
 
 const pulledName = (space: string, key: string): string => `${space}\n${key}`;
 
@@ -103,56 +101,6 @@ function holdFor(creation: Creation, draft: Draft): Hold | undefined {
   return isBlocked(draft) ? { kind: 'waiting', record, awaits: [...missing] } : undefined;
 }
 
-/** Commits the drafts. Gives those that another worker turned out to have committed first. */
-async function commitDrafts(
-  creation: Creation,
-  model: BoundModel,
-  drafts: Draft[],
-  holds: Hold[],
-): Promise<[SourceRecord, Entry][]> {
-  const { target } = creation;
-  const overtaken: [SourceRecord, Entry][] = [];
-  const subjects =
-    model.source.role === 'subject' ? drafts.map(({ record }) => record.subject) : [];
-  const persons = subjects.length > 0 ? await siblingsOf(target.store, subjects) : new Map();
-  const done = new Set<Draft>();
-  const attempt = async (given: Draft[]): Promise<void> => {
-    const some = done.size === 0 ? given : given.filter((draft) => !done.has(draft));
-    if (some.length === 0) return;
-    try {
-      const entries = await transact(target.db, async (trx) =>
-        insertDrafts(trx, target, model, some, await findMatches(trx, model, some, persons)),
-      );
-      noteCommitted(creation, model, entries);
-      some.forEach(({ record, missing }, index) => {
-        if (entries[index]?.unlinked)
-          holds.push({ kind: 'unlinked', record, awaits: [...missing] });
-      });
-    } catch (error) {
-      rethrowUnlessBad(error);
-      const found = await findEntries(
-        target,
-        model.name,
-        some.map(({ record }) => record.key),
-      );
-      if (found.size === 0) throw error;
-      for (const draft of some) {
-        const entry = found.get(draft.record.key);
-        if (entry === undefined) continue;
-        overtaken.push([draft.record, entry]);
-        done.add(draft);
-      }
-      await attempt(some);
-    }
-  };
-  for (const round of matchingRounds(model, drafts, persons)) {
-    await bisect(round, attempt, async (draft, error) => {
-      holds.push(await explainRefusal(target, model, draft, error));
-    });
-  }
-  return overtaken;
-}
-
 /**
  * Takes each record as far as it can go now, and gives the holds that it has stored for the rest.
  * It is safe to repeat. `seenBefore` is for records that may be held, or in the id map, already.
@@ -168,8 +116,15 @@ export async function createRecords(
   // On a first run nothing is looked up: should a row be there after all, its entry will clash.
   const keys = seenBefore || creation.isRepeat ? records.map(({ key }) => key) : [];
   const existing = await findEntries(target, model.name, keys);
+  for (const entry of await matchFirst(creation, model, records, existing))
+    existing.set(entry.old_key, entry);
   if (model.isReferredTo) for (const entry of existing.values()) creation.remember(entry);
-  await resolveReferences(creation, model, records);
+  const linkable = (record: SourceRecord): boolean => existing.get(record.key)?.kind !== 'matched';
+  await resolveReferences(
+    creation,
+    model,
+    existing.size === 0 ? records : records.filter(linkable),
+  );
   const holds: Hold[] = [];
   const drafts: Draft[] = [];
   const moved: [SourceRecord, Entry][] = [];

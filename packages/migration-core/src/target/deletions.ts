@@ -2,6 +2,7 @@ import { countRecords } from '../events.js';
 import { type Hold, storeHolds } from '../ledger/held.js';
 import { type Part, readPages } from '../ledger/records.js';
 import type { BoundModel } from '../plan/binding.js';
+import { belongsTo, type Model } from '../plan/shape.js';
 import { shownSubject } from '../records/keys.js';
 import { among, reasonOf, transact, unindexed } from '../storage/statements.js';
 import { rethrowUnlessBad } from './bad-records.js';
@@ -19,13 +20,19 @@ export const GONE =
  */
 export async function* findDeleted(
   map: IdMap,
-  model: string,
+  model: Model,
   subjects: readonly string[],
   current: () => AsyncIterable<readonly { key: string }[]>,
 ): AsyncGenerator<Entry[]> {
   const query = selectEntries(map)
-    .where(among(map.db, 'subject', subjects))
-    .where(unindexed('model'), '=', model)
+    .where(
+      among(
+        map.db,
+        'subject',
+        subjects.filter((id) => belongsTo(model, id)),
+      ),
+    )
+    .where(unindexed('model'), '=', model.name)
     .where('kind', '=', 'created')
     .where('digest', '<>', DELETED)
     .orderBy(unindexed('old_key'))
@@ -64,7 +71,7 @@ export async function handleDeletions(
   stillOurs: () => Promise<ReadonlySet<string>>,
 ): Promise<void> {
   const current = (): ReturnType<typeof readPages> => readPages(target.store, parts);
-  for await (const gone of findDeleted(target, model.name, subjects, current)) {
+  for await (const gone of findDeleted(target, model.source, subjects, current)) {
     // A subject that was requested again may have had these parts replaced while they were read.
     const ours = await stillOurs();
     const holds: Hold[] = [];

@@ -1,15 +1,29 @@
 import { quote, SluicewayError } from '@sluiceway/core';
 import { type ExactRow, type SqlHandle, selectExactIn } from '@sluiceway/sql';
 import { groupBy } from '../collections.js';
-import type { Sibling } from '../ledger/persons.js';
+import { type Sibling, siblingsOf } from '../ledger/persons.js';
 import type { BoundModel } from '../plan/binding.js';
 import { decodeValues, keyIn, keyOf, valuesIn } from '../records/keys.js';
+import type { SourceRecord } from '../records/source-record.js';
+import type { Target } from './creation.js';
 import type { Draft } from './draft.js';
 import { findEntries, lockForMatching } from './id-map.js';
 import { identityOf, readRows } from './table-rows.js';
 
 /** For the subjects who are persons: their subjects in every source. */
 export type Persons = ReadonlyMap<string, Sibling[]>;
+
+export async function personsAmong(
+  { store }: Target,
+  model: BoundModel,
+  records: SourceRecord[],
+): Promise<Persons> {
+  if (model.source.role !== 'subject' || records.length === 0) return new Map();
+  return siblingsOf(
+    store,
+    records.map(({ subject }) => subject),
+  );
+}
 
 export function describeValues(table: string, columns: readonly string[], row: ExactRow): string {
   return columns.map((name) => `${table}.${name} = ${quote(row[name])}`).join(' and ');
