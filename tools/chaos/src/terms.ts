@@ -13,7 +13,7 @@ export const RATE = { limit: 4, period: 300 } as const;
 export const RATES = ['sliding-window', 'token-bucket', 'fixed-window'] as const;
 export type RateName = (typeof RATES)[number];
 
-export const BACKFILL_ROWS = 300;
+export const BACKFILL_ROWS = 200;
 
 /** Each has a check of its own, and a sabotage of the same name that breaks it. */
 export const GUARANTEES = [

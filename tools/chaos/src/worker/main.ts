@@ -19,7 +19,7 @@ import { defineWorkload } from './workload.js';
 
 const STEP_MS = 350;
 const SQL_STEP_MS = 1_500;
-const MOST_BACKLOG = 120;
+const MOST_BACKLOG = 40;
 
 const setup: WorkerSetup = JSON.parse(process.argv[2] as string);
 const { name } = setup;

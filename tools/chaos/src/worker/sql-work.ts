@@ -22,9 +22,9 @@ function defineVisits(dialect: Dialect, db: string, { record }: Witness, bad: Sa
     params: z.object({ pass: z.number() }),
     source: { table: 'items', key: ['id'] },
     parallelism: 2,
-    batchSize: 15,
+    batchSize: 20,
     slice: '1s',
-    pause: 200,
+    pause: 400,
     async processBatch(rows, { trx, params: { pass } }): Promise<void> {
       const visits = rows.map(({ id }) => ({ pass, item: id }));
       await trx.insertInto('visits').values(visits).execute();

@@ -135,7 +135,7 @@ export function defineWorkload(
     }),
     tick: defineJob<undefined>({
       name: 'Tick',
-      recurring: { every: '1s' },
+      recurring: { every: '3s' },
       hooks: { beforeEnqueue: isProducing },
       perform(): void {},
     }),
