@@ -36,7 +36,7 @@ const SAMPLE_INTERVAL_MS = 5_000;
 /** Gives the chart a past when somebody first opens it. */
 async function keepSampling({ redis, engine }: Sources, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
-    // An outage leaves a gap in the chart, and the page itself reports it.
+    // The page itself reports an outage.
     await engine.admin.stats().then(
       (stats) => sampleThroughput(redis, stats),
       () => {},

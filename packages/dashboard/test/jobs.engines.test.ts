@@ -1,6 +1,6 @@
 import { deferred, eventually, startRedis } from '@sluiceway/harness';
 import { defineJob } from '@sluiceway/jobs';
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, expect, test, vi } from 'vitest';
 import { startRig } from './rig.js';
 
 const server = await startRedis();
@@ -90,6 +90,25 @@ test('deletes every match of a queue that takes several steps, and no other job'
   );
   expect((await engine.admin.stats()).waiting).toBe(300);
   expect(await read('jobs')).not.toContain('unwanted');
+});
+
+test('retrying all runs each job once, even if it dies again meanwhile', async () => {
+  const { bury, jobsOf, submit, engine } = await startRig(server.url);
+  await bury(Array(1_100).fill({}));
+  const again = defineJob({
+    name: 'Doomed',
+    retry: 0,
+    perform: () => Promise.reject(new Error('Again')),
+  });
+  await jobsOf([again]).work(100);
+  // Each step waits until its jobs are back in the dead set.
+  const { retry } = engine.admin;
+  vi.spyOn(engine.admin, 'retry').mockImplementation(async (jobs) => {
+    const count = await retry(jobs);
+    await eventually(async () => (await engine.admin.stats()).dead === 1_100);
+    return count;
+  });
+  expect(await submit('jobs?state=dead', 'jobs.retry', confirmed)).toContain('Retried 1,100 dead');
 });
 
 test('a masked value is in no page, and no search finds it', async () => {

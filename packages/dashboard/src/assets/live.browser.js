@@ -54,7 +54,8 @@ function morphChildren(parent, wanted) {
 }
 
 function showLiveness() {
-  const state = (isPaused && 'Paused') || (isOffline && 'Offline') || 'Live';
+  const isDown = isOffline || 'down' in app.dataset;
+  const state = (isPaused && 'Paused') || (isDown && 'Offline') || 'Live';
   live.hidden = app.dataset.live !== 'true';
   live.textContent = state;
   live.className = state.toLowerCase();

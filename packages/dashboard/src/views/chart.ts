@@ -6,7 +6,7 @@ import type { Html } from './page.js';
 
 const WIDTH = 1000;
 const HEIGHT = 200;
-const SPANS_MS = [30_000, 60_000, 120_000, 300_000, 600_000];
+const SHORTEST_SPAN_MS = 30_000;
 
 /** The next round number whose half is round too. */
 function ceilingOf(highest: number): number {
@@ -19,7 +19,7 @@ export function throughputChart(rates: Rate[]): Html {
   const latest = rates.at(-1);
   const endAt = latest?.at ?? 0;
   const coveredMs = endAt - (rates[0]?.at ?? 0);
-  const spanMs = SPANS_MS.find((span) => span >= coveredMs) ?? coveredMs;
+  const spanMs = Math.max(coveredMs, SHORTEST_SPAN_MS);
   const top = ceilingOf(Math.max(0, ...rates.map(({ processed }) => processed)));
   const x = (at: number): string => (WIDTH * (1 - (endAt - at) / spanMs)).toFixed(1);
   const y = (rate: number): string => (HEIGHT * (1 - rate / top)).toFixed(1);

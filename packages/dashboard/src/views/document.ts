@@ -23,7 +23,10 @@ function sidebar({ nav, path, sources: { redis, engine }, visitor }: Frame): Htm
 </aside>`;
 }
 
-export function renderDocument(frame: Frame, { title, lead, parent, body, isStill }: Page): Html {
+export function renderDocument(
+  frame: Frame,
+  { title, lead, parent, body, isStill, isDown }: Page,
+): Html {
   return html`<!doctype html>
 <html lang="en">
 <head>
@@ -38,7 +41,7 @@ export function renderDocument(frame: Frame, { title, lead, parent, body, isStil
 </head>
 <body>
 <a class="skip" href="#main">Skip to the content</a>
-<div id="app" data-live="${String(!isStill)}">${sidebar(frame)}<main id="main" tabindex="-1">
+<div id="app" data-live="${String(!isStill)}" ${isDown && 'data-down'}>${sidebar(frame)}<main id="main" tabindex="-1">
 <header>${parent && html`<a class="parent" href="${parent.href}">← ${parent.label}</a>`}<h1>${title}</h1>${lead && html`<p>${lead}</p>`}</header>
 ${body}</main></div>
 <button id="live" type="button" title="Pause or resume the live refresh" hidden></button>

@@ -39,5 +39,9 @@ export function failurePage({ status, title, message }: Failure, wasChange: bool
       isStill: true,
     };
   }
-  return { title, body: emptyCard(message, 'This page keeps trying, and comes back by itself.') };
+  return {
+    title,
+    body: emptyCard(message, 'This page keeps trying, and comes back by itself.'),
+    isDown: true,
+  };
 }

@@ -20,4 +20,6 @@ export interface Page {
   body: Content;
   /** A still page refreshes only after a change, so that its rows stay under the pointer. */
   isStill?: boolean;
+  /** It stands in for a page that could not be made. */
+  isDown?: boolean;
 }
