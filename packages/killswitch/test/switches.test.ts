@@ -30,6 +30,15 @@ function connect(options = {}, redisOptions = {}) {
   return { killswitch, jobs, outcome };
 }
 
+test('a switch can be set on a full Redis, by a user whose ACL forbids every channel', async () => {
+  await server.client.acl('SETUSER', 'mute', 'on', '>secret', '~*', '+@all', 'resetchannels');
+  await server.client.config('SET', 'maxmemory', '1');
+  onTestFinished(async () => void (await server.client.config('SET', 'maxmemory', '0')));
+  const { killswitch } = connect({}, { url: `redis://mute:secret@127.0.0.1:${server.port}` });
+  await killswitch.set(mail, 'blackhole');
+  expect(await connect().jobs.enqueue(mail)).toMatchObject({ status: 'dropped' });
+});
+
 test('a switch keeps its reason, author, time and expiry', async () => {
   const { killswitch } = connect();
   const reason = 'a "quoted" /\\ reason\n😀';

@@ -166,7 +166,10 @@ export function createRedis(options: RedisOptions = {}): Redis {
       ) as Promise<Reply>,
     channel: (signal) => channelPrefix + signal,
     async publish(signal, message = ''): Promise<void> {
-      await redis.command('publish', [redis.channel(signal), message]);
+      await redis.command('publish', [redis.channel(signal), message]).catch((error: Error) => {
+        // An ACL may forbid the channel. A signal is only a hint, and listeners also poll.
+        if (!error.message.includes('NOPERM')) throw error;
+      });
     },
     async subscribe(signal, listener): Promise<() => void> {
       checkOpen();

@@ -51,7 +51,7 @@ export interface Redis {
     args?: readonly RedisArgument[],
     options?: CallOptions,
   ): Promise<Reply>;
-  /** The pub/sub channel of a signal, for a script to PUBLISH on. */
+  /** The pub/sub channel of a signal, for a script to PUBLISH on with `pcall`: an ACL may forbid it. */
   channel(signal: string): string;
   publish(signal: string, message?: string): Promise<void>;
   /**

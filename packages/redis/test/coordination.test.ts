@@ -144,5 +144,9 @@ describe('a mirror', () => {
     await mirror.ready();
     await server.client.set('state', 'new');
     await eventually(() => mirror.state === 'new');
+    await redis.publish('state');
+    const settings = createSettings(redis);
+    await settings.set('limit', 3);
+    expect(await settings.get('limit')).toBe(3);
   });
 });

@@ -9,5 +9,6 @@ else
 end
 if ARGV[3] == 'cancel' then mark('cancelledAt') end
 save()
-redis.call('PUBLISH', ARGV[2], '')
+-- An ACL may forbid the channel. The poll then finds the change.
+redis.pcall('PUBLISH', ARGV[2], '')
 return isOver and 0 or 1

@@ -50,5 +50,6 @@ end
 -- Has a worker look at the run now, to start the chains that it lacks.
 local function callSweeper(channel)
   redis.call('ZADD', DUE, 0, id)
-  redis.call('PUBLISH', channel, '')
+  -- An ACL may forbid the channel. The poll then finds the change.
+  redis.pcall('PUBLISH', channel, '')
 end

@@ -18,5 +18,6 @@ if ARGV[3] then
   end
   status = 'set'
 end
-redis.call('PUBLISH', ARGV[1], '')
+-- An ACL may forbid the channel. The poll then finds the change.
+redis.pcall('PUBLISH', ARGV[1], '')
 return status

@@ -5,4 +5,5 @@ if ARGV[3] then
 else
   redis.call('HDEL', KEYS[1], ARGV[2])
 end
-redis.call('PUBLISH', ARGV[1], '')
+-- An ACL may forbid the channel. The poll then finds the change.
+redis.pcall('PUBLISH', ARGV[1], '')
