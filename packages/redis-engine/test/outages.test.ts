@@ -206,3 +206,17 @@ test('jobs flow for a user whose ACL forbids every channel', async () => {
   await open({ url }).jobs.enqueueMany([job.with(1), job.with(2, { delay: 10 })]);
   await eventually(() => expect(seen).toEqual([1, 2]));
 });
+
+test('a worker starts on a full Redis and drains it, while enqueues are refused', async () => {
+  const { job, seen } = recorder();
+  const { jobs, admin } = open(server, { jobs: [job], engine: { pollInterval: 100 } });
+  await jobs.enqueueMany([job.with(1, { queue: 'held' }), job.with(2, { delay: 10 })]);
+  await admin.pause('held');
+  await server.client.config('SET', 'maxmemory-policy', 'noeviction', 'maxmemory', '1');
+  onTestFinished(async () => void (await server.client.config('SET', 'maxmemory', '0')));
+  await expect(jobs.enqueue(job, 3)).rejects.toThrow(/OOM/);
+  await jobs.work({ queues: ['held', 'default'] });
+  await eventually(() => expect(seen).toEqual([2]));
+  await admin.resume('held');
+  await eventually(() => expect(seen).toEqual([2, 1]));
+});

@@ -9,6 +9,9 @@ local HEARTBEAT_SECONDS = 60
 local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 
+-- First, since a full Redis lets a script go on writing once it has begun, and workers must drain it.
+redis.call('DEL', KEYS[5], KEYS[6])
+
 local ends_at = tonumber(redis.call('ZSCORE', KEYS[1], ARGV[1]))
 if ARGV[2] == 'open' and not ends_at then
   redis.call('HSET', KEYS[2], 'alive', 1)
@@ -20,7 +23,6 @@ redis.call('ZADD', KEYS[1], now + ARGV[3], ARGV[1])
 redis.call('SADD', KEYS[3], ARGV[4])
 redis.call('HSET', KEYS[4], 'beat', string.format('%.3f', now / 1000), unpack(cjson.decode(ARGV[5])))
 redis.call('EXPIRE', KEYS[4], HEARTBEAT_SECONDS)
-redis.call('DEL', KEYS[5], KEYS[6])
 if ARGV[6] ~= '[]' then
   local work = cjson.decode(ARGV[6])
   for index = 5, 6 do

@@ -20,6 +20,8 @@ if soonest > now then
 end
 if holder and holder ~= ARGV[1] then return { BUSY_WAIT_MS } end
 
+-- A full Redis refuses a script whose first write adds anything.
+redis.call('DEL', KEYS[4])
 redis.call('SET', KEYS[4], ARGV[1], 'PX', LEASE_MS)
 local reply, limit = { 0 }, string.format('%.6f', now + 1e-6)
 for index = 1, 3 do

@@ -61,6 +61,9 @@ for queue = 0, queue_count - 1 do
   local at, jobs = 13 + queue * 3, {}
   if redis.call('SISMEMBER', KEYS[5], ARGV[at]) == 0 then
     jobs = pop(10 + queue * 3, math.min(wanted, tonumber(ARGV[at + 1])))
+  else
+    -- A full Redis refuses a script whose first write adds anything, as the receipt below would.
+    redis.call('HDEL', running, lane)
   end
   local suffix = ARGV[at + 2]
   for index = 1, #jobs do
