@@ -1,7 +1,9 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { type SqlServer, startPostgres } from '@sluiceway/harness';
 import { PostgresDialect, sql } from 'kysely';
 import pg from 'pg';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { classifySqlError, insertExact, insertRows, readSchema, readTable } from '../src/index.js';
 import { AUTO_ID, type Context, makeTable, open } from './suites/context.js';
 import { describeDialect, withPlugins } from './suites/index.js';
@@ -61,6 +63,41 @@ test('reads serials, domains, other schemas, partitions and deferrable reference
   await expect(insertExact(db, await readTable(db, name), [{ code: 'abcd' }])).rejects.toThrow(
     'too long',
   );
+});
+
+test('reads virtual columns, and a NOT NULL that old rows may break', async ({ skip }) => {
+  const { db, name, exec } = await makeTable(context, 'id int primary key, n int');
+  const { rows } = await exec('show server_version_num');
+  skip(Number(rows[0].server_version_num) < 180_000, 'PostgreSQL 18 brought both');
+  await exec('alter table $t add not null n not valid, add twice int generated always as (n * 2)');
+  expect((await readTable(db, name)).columns).toMatchObject([
+    { nullable: false },
+    { nullable: true },
+    { generated: true },
+  ]);
+});
+
+test('behind a pooler, read-only refuses writes and leaves the shared session alone', async () => {
+  // Like a pooler, it announces a process id of its own.
+  const pooler = createServer((client) => {
+    const upstream = connect(server.port, '127.0.0.1');
+    upstream.on('data', (reply) => {
+      const at = reply.indexOf('K\0\0\0\x0c');
+      if (at >= 0) reply.writeInt32BE(-7, at + 5);
+    });
+    for (const socket of [client, upstream]) socket.on('error', () => {}).unref();
+    client.pipe(upstream).pipe(client);
+  });
+  await once(pooler.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void pooler.close());
+  const url = Object.assign(new URL(context.url()), { port: (pooler.address() as any).port });
+  const { table } = await makeTable(context, 'id int primary key');
+  const { kysely: db } = open(context, url.href, { readOnly: true, poolSize: 1 });
+  const write = (handle) => insertRows(handle, table, [{ id: 1 }]);
+  expect(await write(db).catch(classifySqlError)).toBe('permission');
+  expect(await db.transaction().execute(write).catch(classifySqlError)).toBe('permission');
+  const { rows } = await sql`show default_transaction_read_only`.execute(db);
+  expect(rows).toEqual([{ default_transaction_read_only: 'off' }]);
 });
 
 test('many rows fail like a few, keep explicit ids, and obey rules', async () => {

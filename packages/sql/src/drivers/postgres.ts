@@ -1,6 +1,7 @@
-import { CompiledQuery, type Dialect, PostgresDialect, type PostgresPool } from 'kysely';
+import { type Dialect, PostgresDialect, type PostgresPool } from 'kysely';
 import { connectionError, type DriverSettings, loadDriver } from './driver-settings.js';
 import { allowCopy } from './postgres-copy.js';
+import { refuseWrites } from './postgres-read-only.js';
 
 const ignore = (): void => {};
 
@@ -21,7 +22,12 @@ async function openPool(settings: DriverSettings): Promise<PostgresPool> {
       allowCopy(pg, this);
     }
   }
-  const pool = new pg.Pool({ Client, max: settings.poolSize, allowExitOnIdle: true });
+  const pool = new pg.Pool({
+    Client,
+    max: settings.poolSize,
+    allowExitOnIdle: true,
+    onConnect: settings.readOnly ? refuseWrites : undefined,
+  });
   pool.on('error', ignore);
   return {
     connect: () =>
@@ -33,14 +39,5 @@ async function openPool(settings: DriverSettings): Promise<PostgresPool> {
 }
 
 export function postgresDialect(settings: DriverSettings): Dialect {
-  return new PostgresDialect({
-    pool: () => openPool(settings),
-    async onCreateConnection(connection): Promise<void> {
-      if (!settings.readOnly) return;
-      // Failing here would leak the connection; a lost one fails the caller's query instead.
-      await connection
-        .executeQuery(CompiledQuery.raw('set default_transaction_read_only = on'))
-        .catch(ignore);
-    },
-  });
+  return new PostgresDialect({ pool: () => openPool(settings) });
 }

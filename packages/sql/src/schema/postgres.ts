@@ -82,10 +82,15 @@ const namesOf = (table: string, numbers: string): RawBuilder<string[]> =>
     from unnest(${numbers}) with ordinality k(number, position)
     join pg_attribute a on a.attrelid = ${table} and a.attnum = k.number)`);
 
+// Since PostgreSQL 18, NOT NULL can be added as NOT VALID.
+const MAY_HOLD_OLD_NULLS = sql`exists (select from pg_constraint v
+  where v.conrelid = c.oid and v.contype = 'n' and not v.convalidated and v.conkey[1] = a.attnum)`;
+
 const COLUMNS = sql`select json_agg(json_build_object(
     'name', a.attname, 'type', format_type(a.atttypid, a.atttypmod),
     'baseType', format_type(base.id, -1), 'category', base.category, 'modifier', base.modifier,
-    'nullable', not (a.attnotnull or base.required), 'default', pg_get_expr(d.adbin, d.adrelid),
+    'nullable', not ((a.attnotnull and not ${MAY_HOLD_OLD_NULLS}) or base.required),
+    'default', pg_get_expr(d.adbin, d.adrelid),
     'generated', a.attgenerated <> '', 'identity', a.attidentity,
     'sequence', (select s.oid::regclass::text from pg_depend p
       join pg_class s on s.relkind = 'S' and s.oid in (p.objid, p.refobjid)
