@@ -26,7 +26,7 @@ const BY_CODE: [RegExp, SqlErrorKind][] = [
   [/^(UNKNOWN_(TABLE|COLUMN)|DATABASE_NOT_FOUND)$/, 'schema'],
   [/^(08...|57P0[1235]|53300|25P03)$/, 'connection'],
   [/^(40001|40P01|55P03)$/, 'contention'],
-  [/^57014$/, 'timeout'],
+  [/^(57014|25P04)$/, 'timeout'],
   [/^(23505|23P01)$/, 'unique'],
   [/^(23503|23001)$/, 'foreign-key'],
   [/^(2[23]...|54000)$/, 'bad-value'],
@@ -36,11 +36,12 @@ const BY_CODE: [RegExp, SqlErrorKind][] = [
 
 const BY_MYSQL_NUMBER: [number[], SqlErrorKind][] = [
   [[1040, 1053, 1152, 1158, 1159, 1160, 1161, 1203, 1927, 2006, 2013, 4031], 'connection'],
-  [[1020, 1205, 1213, 3572], 'contention'],
+  [[1020, 1205, 1213, 3101, 3572], 'contention'],
   [[1317, 1969, 3024], 'timeout'],
   [[1022, 1062, 1586], 'unique'],
   [[1216, 1217, 1451, 1452], 'foreign-key'],
   [[1048, 1263, 1264, 1265, 1292, 1364, 1366, 1367, 1406, 1416, 3140, 3819, 4025], 'bad-value'],
+  [[1525, 1690, 3141, 3157, 3616, 3617, 3643, 3854, 3988], 'bad-value'],
   [[1044, 1045, 1142, 1143, 1227, 1290, 1792, 1836], 'permission'],
   [[1049, 1054, 1064, 1146], 'schema'],
 ];

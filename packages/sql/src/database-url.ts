@@ -24,6 +24,17 @@ function refuse(problem: string): SluicewayError {
   );
 }
 
+/** Hosted services hand out URLs with other clients' parameters, which mysql2 ignores. */
+function checkMysqlTls(query: URLSearchParams): void {
+  for (const [name, value] of query) {
+    if (!/^ssl[-_]?(mode|accept)$/i.test(name) || /^(disable|prefer)/i.test(value)) continue;
+    throw new SluicewayError(
+      'INVALID_SETTING',
+      `The database URL has ${name}, which mysql2 ignores, so it would connect without TLS; use ssl={"verifyIdentity":true}, or ssl={"rejectUnauthorized":false} to trust any certificate.`,
+    );
+  }
+}
+
 export function parseDatabaseUrl(text: string): DatabaseAddress {
   if (/^sqlite:/i.test(text)) {
     const path = text.replace(/^sqlite:(\/\/)?/i, '');
@@ -43,6 +54,7 @@ export function parseDatabaseUrl(text: string): DatabaseAddress {
   }
   const [dialect, defaultPort] = server;
   if (dialect === 'mysql' && url.pathname.length <= 1) throw refuse('names no database');
+  if (dialect === 'mysql') checkMysqlTls(url.searchParams);
   const host = url.searchParams.get('host') ?? (url.hostname || 'localhost');
   const port = url.searchParams.get('port') ?? (url.port || defaultPort);
   return { dialect, target: text, label: `${dialect}://${host}:${port}${url.pathname}` };

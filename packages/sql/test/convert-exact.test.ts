@@ -20,6 +20,8 @@ const tiny = column('mysql', 'integer', 'tinyint');
 const real = column('postgres', 'float', 'real', { precision: 24 });
 const sqliteNumeric = column('sqlite', 'decimal', 'numeric');
 const varchar = column('postgres', 'text', 'character varying', { length: 2 });
+const json = column('mysql', 'json', 'json');
+const DOCUMENT = '{"a\\"0.12345678901234567890": [1.10, -1e3, 18446744073709551615]}';
 const boolean = column('postgres', 'boolean', 'boolean');
 
 test.each([
@@ -33,6 +35,7 @@ test.each([
   ['0.10000000149011612', number, real, '0.1'],
   ['0.990', number, sqliteNumeric, '0.99'],
   ['😀😀', anything, varchar, '😀😀'],
+  [DOCUMENT, anything, json, DOCUMENT],
   [7n, anything, varchar, '7'],
 ])('converts %s', (value, from, to, expected) => {
   expect(convertExact(value, from, to)).toBe(expected);
@@ -49,6 +52,8 @@ test.each([
   ['128', number, tiny, 'out of range'],
   ['16777217', number, real, 'rounded'],
   ['12345678901234567.89', number, sqliteNumeric, 'round'],
+  ['{"price": 12345678901234567.89}', anything, json, 'rounded'],
+  ['[18446744073709551617]', anything, json, 'rounded'],
   ['007', anything, sqliteNumeric, 'would store 7'],
   ['ab ', anything, varchar, 'too long'],
   ['\0', anything, varchar, 'NUL'],

@@ -1,8 +1,8 @@
-import { hasPrograms, type SqlServer, startMariadb } from '@sluiceway/harness';
+import { eventually, hasPrograms, type SqlServer, startMariadb } from '@sluiceway/harness';
 import { MysqlDialect } from 'kysely';
 import { createPool } from 'mysql2';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { createHealthMonitor, replicaLag } from '../src/index.js';
+import { activeConnections, createHealthMonitor, replicaLag } from '../src/index.js';
 import type { Context } from './suites/context.js';
 import { describeDialect, withPlugins } from './suites/index.js';
 import { describeServer } from './suites/server.js';
@@ -31,6 +31,17 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
 
   describeDialect(context);
   describeServer(context, () => server);
+
+  test('an idle event scheduler is no active connection', async () => {
+    await server.query(url, 'set global event_scheduler = on');
+    const signal = activeConnections({ db: url, max: 0 });
+    await eventually(async () =>
+      JSON.stringify(await server.query(url, 'show processlist')).includes('empty queue'),
+    );
+    await eventually(async () =>
+      expect(await signal.read(AbortSignal.any([]))).toMatchObject({ value: 0 }),
+    );
+  });
 
   test('a replica that has stopped is unhealthy', async () => {
     await server.query(

@@ -8,6 +8,7 @@ test.each([
   'postgres://user:12/hunter2@127.0.0.1/db',
   'postgres://user:a@b/hunter2@127.0.0.1/db',
   'mysql://user:hunter2@127.0.0.1',
+  'mysql://user:hunter2@127.0.0.1/db?ssl-mode=REQUIRED',
   'sqlite:',
   { password: 'hunter2' },
   undefined,

@@ -20,7 +20,9 @@ export function openServer(source: DatabaseSource, setting: string): Database {
 async function countActive({ dialect, kysely }: Database): Promise<number> {
   if (dialect === 'mysql') {
     const [row] = await run(kysely, sql`show global status like 'Threads_running'`);
-    return Number(row?.Value) - 1;
+    // The event scheduler, which MySQL starts by default, counts as running even while it sleeps.
+    const [scheduler] = await run(kysely, sql`select @@event_scheduler as state`);
+    return Math.max(Number(row?.Value) - (scheduler?.state === 'ON' ? 2 : 1), 0);
   }
   const [row] = await run(
     kysely,

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { ColumnSchema } from '../schema/types.js';
-import { convertNumber } from './convert-number.js';
+import { checkJsonNumbers, convertNumber } from './convert-number.js';
 import { convertTime } from './convert-time.js';
 import { type ExactValue, notExact } from './exact-value.js';
 import { postgresInput } from './write-exact.js';
@@ -62,5 +62,6 @@ export function convertExact(value: ExactValue, from: ColumnSchema, to: ColumnSc
   if (sqlite) return to.baseType === 'text' ? text : convertNumber(text, from, to);
   if (['integer', 'decimal', 'float'].includes(to.kind)) return convertNumber(text, from, to);
   if (['date', 'time', 'datetime', 'instant'].includes(to.kind)) return convertTime(text, to);
+  if (to.dialect === 'mysql' && to.baseType === 'json') checkJsonNumbers(text, to);
   return checkText(text, to);
 }

@@ -18,6 +18,7 @@ const INTEGER_BITS: Record<string, number> = {
   bigint: 64,
 };
 const MAX_INTEGER_DIGITS = 20;
+const JSON_SCALAR = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
 const SPECIAL = /^(NaN|-?Infinity)$/;
 
 function parse(text: string): Decimal | undefined {
@@ -78,6 +79,16 @@ function forFloat(text: string, number: Decimal, to: ColumnSchema): string {
     }
   }
   throw notExact(to, text, 'it would be rounded');
+}
+
+/** MySQL's JSON keeps a number as an integer of eight bytes or else as a float, and rounds to fit. */
+export function checkJsonNumbers(json: string, to: ColumnSchema): void {
+  for (const [token] of json.matchAll(JSON_SCALAR)) {
+    const number = parse(token);
+    if (number === undefined || equal(number, String(Number(token)))) continue;
+    if (/^-?\d+$/.test(token) && fitsInteger(number, 64, !number.negative)) continue;
+    throw notExact(to, token, 'it would be rounded');
+  }
 }
 
 export function convertNumber(text: string, from: ColumnSchema, to: ColumnSchema): ExactValue {

@@ -54,7 +54,8 @@ export function mysqlInput(column: ColumnSchema, value: ExactValue, parameters: 
     return `convert_tz(cast(? as datetime(6)), '+00:00', @@session.time_zone)`;
   }
   parameters.push(given);
-  return '?';
+  // MySQL would compare a document with the text as a JSON string. MariaDB's JSON is `longtext`.
+  return column.baseType === 'json' ? 'cast(? as json)' : '?';
 }
 
 /** A value to write to `column` or compare with it. */
