@@ -29,7 +29,7 @@ export class HandoffCookies {
   constructor(request: Request, origin: string) {
     const isSecure = origin.startsWith('https:');
     // Browsers let no other host, not even a subdomain, plant a __Host- cookie.
-    this.#prefix = `${isSecure ? '__Host-' : ''}sluiceway-handoff-`;
+    this.#prefix = `${isSecure ? '__Host-' : ''}sluiceway-handoff-v1-`;
     this.#attributes = `Path=/; HttpOnly; SameSite=Lax${isSecure ? '; Secure' : ''}`;
     for (const pair of (request.headers.get('cookie') ?? '').split(/[;,] */)) {
       if (!pair.startsWith(this.#prefix)) continue;

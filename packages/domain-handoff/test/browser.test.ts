@@ -64,8 +64,8 @@ describe.runIf(hasPrograms('chromium', 'openssl'))('in Chromium', () => {
       ]);
       expect(Object.fromEntries(cookies)).toEqual({
         user: 'ada',
-        '__Host-sluiceway-handoff-session': 'moved',
-        '__Host-sluiceway-handoff-storage': 'moved',
+        '__Host-sluiceway-handoff-v1-session': 'moved',
+        '__Host-sluiceway-handoff-v1-storage': 'moved',
       });
 
       await person.page.goBack();

@@ -72,8 +72,8 @@ describe('a person', () => {
     expect([step.token, step.storage.keys]).toEqual([undefined, ['theme']]);
     await visitor.deliver(step);
     expect(Object.fromEntries(visitor.jars[NEW])).toEqual({
-      '__Host-sluiceway-handoff-session': 'moved',
-      '__Host-sluiceway-handoff-storage': 'moved',
+      '__Host-sluiceway-handoff-v1-session': 'moved',
+      '__Host-sluiceway-handoff-v1-storage': 'moved',
     });
   });
 

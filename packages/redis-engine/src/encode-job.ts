@@ -2,7 +2,7 @@ import { checkChoice, checkInteger, quote, SluicewayError } from '@sluiceway/cor
 import type { NewJob } from '@sluiceway/jobs';
 import { ACTIVE_JOB_WRAPPER, wrapActiveJob } from './active-job.js';
 import { digest } from './keys.js';
-import type { Extras } from './record.js';
+import { encodeExtras } from './record.js';
 
 const isActiveJob = (job: NewJob): boolean => job.engineOptions?.activeJob === true;
 
@@ -10,13 +10,13 @@ function extrasOf({ meta, priority, idWindowMs, unique }: NewJob): string {
   if (meta === undefined && priority === 0 && idWindowMs === undefined && unique === undefined) {
     return '';
   }
-  const extras: Extras = {
+  const extras = encodeExtras({
     meta,
     priority: priority || undefined,
     holdsId: idWindowMs === undefined ? undefined : true,
     unique: unique && { digest: digest(unique.key), until: unique.until },
-  };
-  return `,"sluiceway":${JSON.stringify(extras)}`;
+  });
+  return extras === undefined ? '' : `,"sluiceway":${extras}`;
 }
 
 /** Refuses a job that the engine cannot store. Options that it does not know are another engine's. */

@@ -83,16 +83,21 @@ export function timestamp(ms: number = Date.now()): string {
   return (ms / 1000).toFixed(3);
 }
 
+/** The field `sluiceway` with the version of its format, or undefined if it would say nothing. */
+export function encodeExtras(extras: Extras | undefined): string | undefined {
+  const json = JSON.stringify({ ...extras, v: undefined });
+  return json === '{}' || json === '{"meta":{}}' ? undefined : `{"v":1,${json.slice(1)}`;
+}
+
 /** The job's text with some fields changed, and with our own as they now are in `record`. */
 export function rewrite(
   text: string,
   record: JobRecord,
   changes: Record<string, string | undefined> = {},
 ): string {
-  const extras = JSON.stringify(record.sluiceway ?? {}).replace(/^\{"meta":\{\}\}$/, '{}');
   return withFields(text, {
     jid: JSON.stringify(record.jid),
-    sluiceway: extras === '{}' ? undefined : extras,
+    sluiceway: encodeExtras(record.sluiceway),
     ...changes,
   });
 }
