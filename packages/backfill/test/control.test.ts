@@ -144,7 +144,7 @@ test('refuses to carry a cursor over to another key, or to read a newer format',
   await expect(changed.start()).rejects.toMatchObject({ code: 'SOURCE_CHANGED' });
   await expect(changed.start(undefined, { restart: true })).rejects.toThrow('cancel it first');
   await exec('update sluiceway_backfills set version = 2');
-  await expect(changed.status()).rejects.toMatchObject({ code: 'FORMAT_TOO_NEW' });
+  await expect(changed.status()).rejects.toMatchObject({ code: 'NEWER_FORMAT' });
 });
 
 test('refuses bad options by name, and writes nothing for a source that cannot be read', async () => {

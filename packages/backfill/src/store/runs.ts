@@ -43,7 +43,7 @@ type StoredRun = Record<string, unknown>;
 function toRun(row: StoredRun): Run {
   if (Number(row.version) > FORMAT_VERSION) {
     throw new SluicewayError(
-      'FORMAT_TOO_NEW',
+      'NEWER_FORMAT',
       `Backfill ${quote(row.id)} was started by a newer Sluiceway; upgrade this one.`,
     );
   }
