@@ -85,6 +85,15 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
   writingCases(scene, 'mysql');
   largeIdCase(scene);
 
+  test('applies a scope to a table with an invisible column', async () => {
+    const { target, open, run } = await scene(
+      'create table users (id ID, name text, secret integer invisible);',
+      "insert into users (name, secret) values ('ann', 7), ('bob', 8);",
+    );
+    await run(open({ models: { users: { scope: "name = 'ann'" } } }));
+    expect(await target.rows('select name, secret from users')).toEqual(['ann|7']);
+  });
+
   test('to PostgreSQL, reports a zero date with its row and column, and invents none', async () => {
     const { target, open, run } = await scenes(
       redis,

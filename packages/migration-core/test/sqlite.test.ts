@@ -43,3 +43,15 @@ test('sets aside a row whose required reference dangles in the source', async ()
   await run(merge);
   expect(await reasons(merge)).toEqual([expect.stringContaining('The source has no kinds "9"')]);
 });
+
+test('keeps the part of a composite reference that another one has resolved', async () => {
+  const { target, open, run } = await scene(
+    `${USERS} create table orders (seller integer not null references users, code text, primary key (seller, code));
+     create table notes (id ID, author integer not null references users, about integer references users, code text,
+       foreign key (about, code) references orders);`,
+    "insert into users values (1, 'ann'); insert into orders values (1, 'draft'); insert into notes values (1, 1, 1, 'draft');",
+    OLD_USERS,
+  );
+  await run(open({ models: { orders: { scope: "code <> 'draft'" } } }));
+  expect(await target.rows('select about, code from notes')).toEqual(['4|null']);
+});

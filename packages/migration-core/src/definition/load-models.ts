@@ -1,4 +1,5 @@
-import { readdir } from 'node:fs/promises';
+import { isUtf8 } from 'node:buffer';
+import { readdir, readFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { invalidSetting, quote, toError } from '@sluiceway/core';
@@ -18,6 +19,8 @@ async function readFolder(path: string): Promise<[string, MergeModel][]> {
   for (const file of files.sort()) {
     const table = MODEL_FILE.exec(file)?.[1];
     if (table === undefined) continue;
+    // In another encoding, the text of a scope would silently match other rows.
+    if (!isUtf8(await readFile(join(path, file)))) throw refuse(`save ${file} as UTF-8`);
     const model = await loader
       .import<MergeModel>(join(path, file), { default: true })
       .catch((error: unknown) => {

@@ -126,7 +126,13 @@ function bindReference(
     }
     model.conversions.set(column.name, (value) => convertUntyped(value, column));
   });
-  const nullable = written.filter((_, index) => columns[index]?.nullable);
+  const optional = written.filter((_, index) => columns[index]?.nullable);
+  // One NULL is enough, so a column that another reference uses too keeps its value if it can.
+  const others = model.source.references.filter((other) => other !== reference);
+  const own = optional.filter(
+    (name) => !others.some((r) => r.columns.some((c) => model.names.get(c) === name)),
+  );
+  const nullable = own.length > 0 ? own : optional;
   return {
     ...reference,
     space: parent === undefined ? reference.model : spaceOf(parent, reference.to),

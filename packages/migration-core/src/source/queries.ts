@@ -63,7 +63,11 @@ function scopeOf({ options }: SourcePlan, model: Model): Sql | undefined {
 /** The model's rows in scope. The subquery lets a scope name its columns without a table. */
 export function scoped(plan: SourcePlan, model: Model, alias: string): Sql {
   const scope = scopeOf(plan, model);
-  const rows = scope ? sql`(select * from ${rawTable(model)} where ${scope})` : rawTable(model);
+  // By name, since `*` leaves out MySQL's invisible columns.
+  const columns = sql.join(model.table.columns.map(({ name }) => sql.id(name)));
+  const rows = scope
+    ? sql`(select ${columns} from ${rawTable(model)} where ${scope})`
+    : rawTable(model);
   return sql`${rows} ${sql.id(alias)}`;
 }
 
@@ -123,8 +127,12 @@ function selectValue(shape: Shape, model: Model, column: ColumnSchema): Sql {
 /** Brings equal rows of a table without a key together, so that they can be numbered. */
 function orderOfKeyless({ key, table }: Model): Sql {
   if (key.length > 0) return sql``;
-  const exact = { postgres: '', mysql: 'md5', sqlite: 'quote' }[table.dialect];
-  const terms = table.columns.map((column) => sql`${sql.raw(exact)}(${exactSelect(column, 't0')})`);
+  const terms = table.columns.map((column) => {
+    const value = exactSelect(column, 't0');
+    return { postgres: value, mysql: sql`sha2(${value}, 256)`, sqlite: sql`quote(${value})` }[
+      table.dialect
+    ];
+  });
   return sql`order by ${sql.join(terms)}`;
 }
 

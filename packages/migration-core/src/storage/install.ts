@@ -7,7 +7,7 @@ import { retrying } from './statements.js';
 export const VERSIONS = 'sluiceway_merge_versions';
 // Any number that the application is unlikely to lock.
 const POSTGRES_LOCK = 7_305_186_420_931;
-const MYSQL_LOCK = sql`concat('sluiceway_merge_', md5(database()))`;
+const MYSQL_LOCK = sql`concat('sluiceway_merge_', left(sha2(database(), 256), 32))`;
 const MYSQL_LOCK_SECONDS = 120;
 
 export interface TableDefinition {

@@ -267,4 +267,15 @@ export function writingCases(scene: MakeScene, dialect: Dialect) {
     expect(await target.rows('select count(*) from users')).toEqual([String(count + 3)]);
     expect(await target.rows('select label from kinds')).toEqual(['a', 'b']);
   });
+
+  test('makes its tables once when many instances start together', async () => {
+    const { target, open } = await scene(USERS);
+    const instances = Array.from({ length: 6 }, () => open({}, { ledger: target.url }));
+    await Promise.all(instances.map((merge) => merge.prepare()));
+    expect(await target.rows('select name from sluiceway_merge_versions')).toEqual([
+      'id map',
+      'ledger',
+    ]);
+    expect(await target.rows('select name from sluiceway_merges')).toEqual(['north']);
+  });
 }
