@@ -89,7 +89,9 @@ function sampleMemory(): void {
   record({ type: 'worker-memory', heapBytes: heapUsed + external, rssBytes: rss });
 }
 
-const steps = producerSteps({ name, jobs, batches, workload, random, record }).map(
+// A soak must see things expire. A slow round must not, or its batches would never end.
+const ttl = setup.sampleMs === undefined ? '1h' : '2m';
+const steps = producerSteps({ name, jobs, batches, workload, random, record, ttl }).map(
   (step) => async (): Promise<void> => (backlog < MOST_BACKLOG ? step() : undefined),
 );
 

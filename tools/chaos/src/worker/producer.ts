@@ -1,10 +1,11 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Batches } from '@sluiceway/batch';
+import type { Duration } from '@sluiceway/core';
 import type { JobDefinition, Jobs } from '@sluiceway/jobs';
 import { now, type Recorder } from '../history.js';
 import type { Random } from '../random.js';
 import { LEASE_MS } from '../terms.js';
-import { REMEMBER, type Task, type Workload } from './workload.js';
+import type { Task, Workload } from './workload.js';
 
 const BURST = 6;
 
@@ -15,11 +16,13 @@ export interface ProducerParts {
   workload: Workload;
   random: Random;
   record: Recorder;
+  /** How long batches and ids are kept. */
+  ttl: Duration;
 }
 
 /** Gives the things that an application does, to be done in turn. Each may fail in an outage. */
 export function producerSteps(parts: ProducerParts): (() => Promise<void>)[] {
-  const { jobs, batches, workload, random, record } = parts;
+  const { jobs, batches, workload, random, record, ttl } = parts;
   let serial = 0;
   const nextId = (kind: string): string => `${kind}-${parts.name}-${++serial}`;
   const task = (tenant: string = random.pick(['a', 'b'])): Task => ({
@@ -40,7 +43,7 @@ export function producerSteps(parts: ProducerParts): (() => Promise<void>)[] {
 
   /** Sends one job several times under one id, as a caller does who is unsure of the first. */
   async function repeat(): Promise<void> {
-    const options = { id: nextId('repeat'), idWindow: REMEMBER, delay: random.pick([0, 0, 400]) };
+    const options = { id: nextId('repeat'), idWindow: ttl, delay: random.pick([0, 0, 400]) };
     const from = now();
     const send = async (afterMs: number): Promise<void> => {
       await delay(afterMs);
@@ -58,7 +61,7 @@ export function producerSteps(parts: ProducerParts): (() => Promise<void>)[] {
       onSuccess: callback.with({ kind: 'success' }),
       onDeath: callback.with({ kind: 'death' }),
       lease: LEASE_MS * 2,
-      ttl: REMEMBER,
+      ttl,
     };
     const members: string[] = [];
     const from = now();

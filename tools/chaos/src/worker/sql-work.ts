@@ -23,6 +23,7 @@ function defineVisits(dialect: Dialect, db: string, { record }: Witness, bad: Sa
     source: { table: 'items', key: ['id'] },
     parallelism: 2,
     batchSize: 20,
+    targetDuration: false,
     slice: '1s',
     pause: 400,
     async processBatch(rows, { trx, params: { pass } }): Promise<void> {

@@ -23,9 +23,6 @@ export interface Workload extends Record<TaskJob, JobDefinition<Task>> {
   tick: JobDefinition<undefined>;
 }
 
-/** Short enough for a soak to see things expire, and longer than a round. */
-export const REMEMBER = '2m';
-
 export function defineWorkload(
   redis: Redis,
   witness: Witness,
@@ -124,7 +121,6 @@ export function defineWorkload(
       timeSlice: 60,
       batchSize: 5,
       itemBackoff: 50,
-      ttl: REMEMBER,
       items: ({ size }) => sabotage.thin(Array.from({ length: size }, (_, item) => item)),
       async process(item, { payload: { chain }, attempt }): Promise<void> {
         await delay(25);
