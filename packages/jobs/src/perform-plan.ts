@@ -1,4 +1,5 @@
-import { hasCode, quote, SluicewayError, toMs } from '@sluiceway/core';
+import { hasCode, SluicewayError, toMs } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { defineJob } from './define-job.js';
 import type { Delivery } from './engine.js';
 import { DEFAULT_RETRY } from './failure.js';
@@ -36,6 +37,12 @@ export const unknownJob: AnyJobDefinition = defineJob({
   },
 });
 
+/** Whether a control's store was away, or was too full or too unwell to take a write. */
+function isOutage(error: unknown): boolean {
+  if (hasCode(error, 'REDIS_UNREACHABLE', 'REDIS_TIMEOUT', 'REDIS_CLOSED')) return true;
+  return hasCode(error, 'REDIS_REFUSED') && /\b(OOM|MISCONF|NOREPLICAS)\b/.test(error.message);
+}
+
 function wrap(inner: Chain, layer: Middleware): Chain {
   if (layer.perform === undefined) return inner;
   const perform = layer.perform.bind(layer);
@@ -45,8 +52,7 @@ function wrap(inner: Chain, layer: Middleware): Chain {
     const recover = async (error: unknown): Promise<Outcome> => {
       // The slot stays taken until the job's own code has ended.
       await entered;
-      const isOutage = hasCode(error, 'REDIS_UNREACHABLE', 'REDIS_TIMEOUT', 'REDIS_CLOSED');
-      return isOutage ? OUTAGE : run.fail(error);
+      return isOutage(error) ? OUTAGE : run.fail(error);
     };
     const accept = (outcome: Outcome | undefined): Outcome | Promise<Outcome> => {
       if (outcome?.type !== undefined) return outcome;

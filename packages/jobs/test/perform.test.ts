@@ -93,6 +93,8 @@ describe('failures', () => {
     const outage = Object.assign(new Error('away'), { code: 'REDIS_TIMEOUT' });
     expect(await run({ use: [{ perform: () => fail() }] })).toMatchObject([{ type: 'retry' }]);
     expect(await run({ use: [{ perform: () => fail(outage) }] })).toMatchObject([{ by: 'outage' }]);
+    const full = Object.assign(new Error('refused: OOM command'), { code: 'REDIS_REFUSED' });
+    expect(await run({ use: [{ perform: () => fail(full) }] })).toMatchObject([{ by: 'outage' }]);
   });
 });
 
