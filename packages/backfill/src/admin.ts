@@ -1,4 +1,5 @@
-import { checkInteger, checkName, checkOptions, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkInteger, checkName, checkOptions, quote } from '@sluiceway/core/internal';
 import { type Database, type DatabaseSource, openDatabase } from '@sluiceway/sql';
 import { type BackfillSettings, checkSettings } from './settings.js';
 import { type BackfillState, type BackfillStatus, toStatus } from './status.js';

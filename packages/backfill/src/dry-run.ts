@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions } from '@sluiceway/core';
+import { checkInteger, checkOptions } from '@sluiceway/core/internal';
 import { readParams } from './params.js';
 import { openSession, type Plan } from './plan.js';
 import { MAX_BATCH_SIZE } from './settings.js';

@@ -1,4 +1,5 @@
-import { createChannel, type EventChannel } from '@sluiceway/core';
+import type { EventChannel } from '@sluiceway/core';
+import { createChannel } from '@sluiceway/core/internal';
 import type { BackfillState } from './status.js';
 
 export interface BackfillBatchEvent {

@@ -1,4 +1,5 @@
-import { checkOptions, invalidSetting, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkOptions, invalidSetting, quote } from '@sluiceway/core/internal';
 import {
   columnOf,
   type DatabaseSource,

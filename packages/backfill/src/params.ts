@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { printable, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { printable, quote } from '@sluiceway/core/internal';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Plan } from './plan.js';
 

@@ -1,3 +1,4 @@
+import { SluicewayError, toMs } from '@sluiceway/core';
 import {
   checkFunction,
   checkInteger,
@@ -5,9 +6,7 @@ import {
   checkOptions,
   invalidSetting,
   quote,
-  SluicewayError,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import { createHealthMonitor, type Database, type HealthMonitor } from '@sluiceway/sql';
 import { createTableCache, Databases } from './databases.js';
 import {

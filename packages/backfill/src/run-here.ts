@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { checkOptions, pause } from '@sluiceway/core';
+import { checkOptions, pause } from '@sluiceway/core/internal';
 import { createJobs, type Middleware, memoryEngine } from '@sluiceway/jobs';
 import { isTransientSqlError } from '@sluiceway/sql';
 import type { Plan } from './plan.js';

@@ -1,4 +1,5 @@
-import { checkInteger, checkOptions, type Duration, invalidSetting, toMs } from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 
 /** What can be changed while a backfill runs. */
 export interface BackfillSettings {

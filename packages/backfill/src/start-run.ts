@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { checkInteger, checkOptions, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkInteger, checkOptions } from '@sluiceway/core/internal';
 import { classifySqlError } from '@sluiceway/sql';
 import { retryRun, wrongState } from './admin.js';
 import { backfillEvents } from './events.js';

@@ -1,4 +1,5 @@
-import { checkPage, type Page } from '@sluiceway/core';
+import type { Page } from '@sluiceway/core';
+import { checkPage } from '@sluiceway/core/internal';
 import type { Engine, StoredJob } from '@sluiceway/jobs';
 import { membershipOf } from './notes.js';
 import { type BatchStore, readBatch, SIGNAL, steerBatch } from './store.js';

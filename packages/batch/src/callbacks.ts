@@ -1,12 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
-import { checkInteger, checkName, checkOptions, invalidSetting, toMs } from '@sluiceway/core';
-import {
-  defineJob,
-  type Enqueuer,
-  type JobSettings,
-  type Json,
-  payloadCodec,
-} from '@sluiceway/jobs';
+import { toMs } from '@sluiceway/core';
+import { checkInteger, checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
+import { defineJob, type Enqueuer, type JobSettings, type Json } from '@sluiceway/jobs';
+import { payloadCodec } from '@sluiceway/jobs/internal';
 import { type BatchCallbackKind, batchEvents } from './events.js';
 import type { BatchNote } from './notes.js';
 import { type BatchStore, claimDue, endFilling, type News } from './store.js';

@@ -1,17 +1,16 @@
 import { randomUUID } from 'node:crypto';
+import { type Page, SluicewayError, toMs } from '@sluiceway/core';
 import {
   checkFunction,
   checkName,
   checkOptions,
   checkPage,
   invalidSetting,
-  type Page,
   quote,
-  SluicewayError,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Enqueuer, RunningJob } from '@sluiceway/jobs';
-import { checkRedis, type Redis, type RedisArgument } from '@sluiceway/redis';
+import type { Redis, RedisArgument } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { batchHandle } from './batch-handle.js';
 import { CallbackSender, encodeCallback } from './callbacks.js';
 import { batchEvents } from './events.js';

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { quote, SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote, toError } from '@sluiceway/core/internal';
 import type { EnqueueOptions, EnqueueResult, Enqueuer, JobRequest } from '@sluiceway/jobs';
 import type { CallbackSender } from './callbacks.js';
 import { type BatchNote, failureJson } from './notes.js';

@@ -1,6 +1,6 @@
 import { SluicewayError } from '@sluiceway/core';
 import type { Middleware, Outcome, RunningJob, WorkerHost } from '@sluiceway/jobs';
-import { createWaitingRoom, startSweeper } from '@sluiceway/redis';
+import { createWaitingRoom, startSweeper } from '@sluiceway/redis/internal';
 import type { CallbackSender } from './callbacks.js';
 import type { MemberEnqueuer } from './member-enqueuer.js';
 import { failureJson, membershipOf } from './notes.js';

@@ -1,4 +1,4 @@
-import { toStoredError } from '@sluiceway/core';
+import { toStoredError } from '@sluiceway/core/internal';
 import type { JobMeta } from '@sluiceway/jobs';
 import type { BatchCallbackKind } from './events.js';
 

@@ -1,12 +1,11 @@
 import {
-  createTurnBatch,
   defineScript,
   type Keyspace,
-  paceLua,
   type Redis,
   type RedisArgument,
   type Script,
 } from '@sluiceway/redis';
+import { createTurnBatch, paceLua } from '@sluiceway/redis/internal';
 import batchSource from './scripts/batch.lua';
 import claimDueSource from './scripts/claim-due.lua';
 import endFillingSource from './scripts/end-filling.lua';

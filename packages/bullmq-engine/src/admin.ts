@@ -1,4 +1,4 @@
-import { checkName } from '@sluiceway/core';
+import { checkName } from '@sluiceway/core/internal';
 import type {
   EngineAdmin,
   EngineStats,

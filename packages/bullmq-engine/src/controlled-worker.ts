@@ -1,4 +1,5 @@
-import { type Logger, withDeadline } from '@sluiceway/core';
+import type { Logger } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 import {
   createJobs,
   defineJob,
@@ -10,7 +11,7 @@ import {
   type Runner,
   type Serializer,
 } from '@sluiceway/jobs';
-import { warnAboutEviction } from '@sluiceway/redis';
+import { warnAboutEviction } from '@sluiceway/redis/internal';
 import type { Job, Worker } from 'bullmq';
 import type { Session } from './admin.js';
 import { createEngine } from './engine.js';

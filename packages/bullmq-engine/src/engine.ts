@@ -1,13 +1,11 @@
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
 import {
   checkInteger,
   checkName,
   checkOptions,
-  type Duration,
   invalidSetting,
-  SluicewayError,
   toError,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Engine, EngineWorker, NewJob, StoreResult } from '@sluiceway/jobs';
 import { createAdmin, type Session } from './admin.js';
 import { enqueue } from './enqueue.js';

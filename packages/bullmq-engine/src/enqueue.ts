@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { pause, toError } from '@sluiceway/core';
+import { pause, toError } from '@sluiceway/core/internal';
 import type { NewJob, StoreResult } from '@sluiceway/jobs';
 import { defineScript } from '@sluiceway/redis';
 import type { Queue } from 'bullmq';

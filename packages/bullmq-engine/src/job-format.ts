@@ -1,4 +1,5 @@
-import { checkInteger, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkInteger, quote } from '@sluiceway/core/internal';
 import type { JobMeta, Json, NewJob } from '@sluiceway/jobs';
 import type { Job, JobsOptions } from 'bullmq';
 import { RETENTION_MS } from './link.js';

@@ -1,4 +1,5 @@
-import { hasCode, pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { pause, toError, withDeadline } from '@sluiceway/core/internal';
 import { createRedis, type Keyspace, type Redis } from '@sluiceway/redis';
 import type { Queue, QueueOptions } from 'bullmq';
 import { type Bullmq, loadBullmq } from './load-bullmq.js';

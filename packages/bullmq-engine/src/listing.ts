@@ -1,4 +1,4 @@
-import { checkChoice, checkInteger, invalidSetting } from '@sluiceway/core';
+import { checkChoice, checkInteger, invalidSetting } from '@sluiceway/core/internal';
 import type { JobPage, JobQuery, JobState, StoredJob } from '@sluiceway/jobs';
 import type { Job, Queue } from 'bullmq';
 import { dueAt, identify, noteOf } from './job-format.js';

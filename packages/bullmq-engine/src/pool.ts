@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
-import { pause } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import type { Job, Worker } from 'bullmq';
 import { HeldJob, type QueueSite } from './held-job.js';
 import { withoutCommand } from './link.js';

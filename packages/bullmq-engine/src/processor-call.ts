@@ -1,4 +1,5 @@
-import { type Logger, toError } from '@sluiceway/core';
+import type { Logger } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import type { JobContext, Outcome } from '@sluiceway/jobs';
 import type { HeldJob } from './held-job.js';
 import { reportUnstored } from './store-outcome.js';

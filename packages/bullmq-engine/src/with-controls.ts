@@ -1,12 +1,10 @@
+import { createLogger, type Logger, SluicewayError } from '@sluiceway/core';
 import {
   checkFunction,
   checkOptions,
-  createLogger,
   invalidSetting,
-  type Logger,
-  SluicewayError,
   withDeadline,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Middleware } from '@sluiceway/jobs';
 import type { Job, Worker } from 'bullmq';
 import { ControlledWorker } from './controlled-worker.js';

@@ -1,4 +1,5 @@
-import { type Logger, quote, SluicewayError, withDeadline } from '@sluiceway/core';
+import { type Logger, SluicewayError } from '@sluiceway/core';
+import { quote, withDeadline } from '@sluiceway/core/internal';
 import type {
   Delivery,
   EngineWorker,
@@ -8,7 +9,7 @@ import type {
   Runner,
   WorkerHealth,
 } from '@sluiceway/jobs';
-import { warnAboutEviction } from '@sluiceway/redis';
+import { warnAboutEviction } from '@sluiceway/redis/internal';
 import { type HeldJob, jobLost, SECOND_LOOK_MS } from './held-job.js';
 import type { Link } from './link.js';
 import { Marks } from './marks.js';

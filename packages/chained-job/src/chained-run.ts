@@ -1,5 +1,7 @@
-import { checkInteger, checkName, checkPage, type Page } from '@sluiceway/core';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import type { Page } from '@sluiceway/core';
+import { checkInteger, checkName, checkPage } from '@sluiceway/core/internal';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { MAX_PARALLELISM } from './options.js';
 import type {
   ChainedItemFailure,

@@ -7,7 +7,8 @@ import {
   type Outcome,
   type RunningJob,
 } from '@sluiceway/jobs';
-import { checkRedis, isRedisOutage, type Redis } from '@sluiceway/redis';
+import { isRedisOutage, type Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { chainedRun } from './chained-run.js';
 import { chainNoteOf, listingTokenOf } from './notes.js';
 import { type ChainedJobOptions, planOf } from './options.js';

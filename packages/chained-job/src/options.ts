@@ -1,15 +1,14 @@
+import { type Duration, toMs } from '@sluiceway/core';
 import {
   checkChoice,
   checkFunction,
   checkInteger,
   checkName,
   checkOptions,
-  type Duration,
   quote,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Backoff, JobSettings, RunningJob } from '@sluiceway/jobs';
-import { type LiveCount, liveCountReader } from '@sluiceway/redis';
+import { type LiveCount, liveCountReader } from '@sluiceway/redis/internal';
 
 export interface ChainedStartContext<Payload = unknown> {
   readonly job: RunningJob<Payload>;

@@ -1,4 +1,5 @@
-import { defineScript, paceLua, type Script } from '@sluiceway/redis';
+import { defineScript, type Script } from '@sluiceway/redis';
+import { paceLua } from '@sluiceway/redis/internal';
 import abandonListingSource from './scripts/abandon-listing.lua';
 import appendItemsSource from './scripts/append-items.lua';
 import beginListingSource from './scripts/begin-listing.lua';

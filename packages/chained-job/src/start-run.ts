@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { invalidSetting, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import { type CarriesOutcome, deferJob, type RunningJob } from '@sluiceway/jobs';
 import { around } from './around.js';
 import { chainedJobEvents } from './events.js';

@@ -1,5 +1,7 @@
-import { quote, SluicewayError, toError } from '@sluiceway/core';
-import { type Json, payloadCodec } from '@sluiceway/jobs';
+import { SluicewayError } from '@sluiceway/core';
+import { quote, toError } from '@sluiceway/core/internal';
+import type { Json } from '@sluiceway/jobs';
+import { payloadCodec } from '@sluiceway/jobs/internal';
 
 const MAX_ITEM_LENGTH = 1024 * 1024;
 

@@ -1,5 +1,6 @@
 import type { AnyJobDefinition, WorkerHost } from '@sluiceway/jobs';
-import { type Redis, startSweeper } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { startSweeper } from '@sluiceway/redis/internal';
 import type { Plan } from './options.js';
 import { jobDigestOf, keyOf, RunStore, signalOf } from './run-store.js';
 import { checkRun, dueRuns } from './scripts.js';

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { hasCode, SluicewayError, toError, toStoredError } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { toError, toStoredError } from '@sluiceway/core/internal';
 import type { RunningJob } from '@sluiceway/jobs';
 import type { RedisArgument } from '@sluiceway/redis';
 import { around } from './around.js';

@@ -1,6 +1,6 @@
 import { quote } from './text.js';
 
-/** Every error that Sluiceway raises. Branch on `code`: `instanceof` fails between ESM and CJS. */
+/** Every error that Sluiceway raises. Branch on its stable `code`. */
 export class SluicewayError extends Error {
   override name = 'SluicewayError';
   readonly code: string;
@@ -8,6 +8,11 @@ export class SluicewayError extends Error {
   constructor(code: string, message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;
+  }
+
+  /** Each build and each entry point has its own copy of this class, so it goes by the name. */
+  static override [Symbol.hasInstance](value: unknown): value is SluicewayError {
+    return value instanceof Error && value.name === 'SluicewayError';
   }
 }
 

@@ -1,16 +1,14 @@
+import { createLogger, hasCode, toMs } from '@sluiceway/core';
 import {
   checkInteger,
   checkOptions,
   createChannel,
-  createLogger,
   decodeText,
-  hasCode,
   pause,
   printable,
   setLongTimeout,
-  toMs,
   withDeadline,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import fc from 'fast-check';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { createLogger, type NodeListener, SluicewayError, toNodeListener } from '@sluiceway/core';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { type Doorkeeper, doorkeeperOf } from './http/access.js';
 import { createApp } from './http/app.js';
 import { checkDashboardOptions, type DashboardOptions } from './options.js';

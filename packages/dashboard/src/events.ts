@@ -1,4 +1,4 @@
-import { createChannel } from '@sluiceway/core';
+import { createChannel } from '@sluiceway/core/internal';
 
 export interface DashboardChangeEvent {
   actor: string;

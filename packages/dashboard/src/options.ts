@@ -1,13 +1,12 @@
 import type { IncomingMessage } from 'node:http';
+import { type Logger, SluicewayError } from '@sluiceway/core';
 import {
   checkChoice,
   checkFunction,
   checkName,
   checkOptions,
   invalidSetting,
-  type Logger,
-  SluicewayError,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Engine, Json } from '@sluiceway/jobs';
 import type { DatabaseSource } from '@sluiceway/sql';
 

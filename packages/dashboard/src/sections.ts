@@ -1,5 +1,5 @@
 import { listChainedRuns } from '@sluiceway/chained-job';
-import { withDeadline } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 import { listLimits } from '@sluiceway/throttle';
 import { backfillsPage } from './pages/backfills.js';
 import { batchesPage } from './pages/batches.js';

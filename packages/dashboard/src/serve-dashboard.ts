@@ -1,15 +1,10 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { type AddressInfo, isIPv6 } from 'node:net';
-import {
-  checkInteger,
-  checkName,
-  invalidSetting,
-  pause,
-  SluicewayError,
-  toError,
-} from '@sluiceway/core';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import { SluicewayError } from '@sluiceway/core';
+import { checkInteger, checkName, invalidSetting, pause, toError } from '@sluiceway/core/internal';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { assembleDashboard } from './create-dashboard.js';
 import { admitLoopback, doorkeeperOf } from './http/access.js';
 import { isLoopback } from './http/loopback.js';

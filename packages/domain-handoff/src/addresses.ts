@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import type { Config } from './options.js';
 
 /** Paths, where a final `*` matches any ending; or a function that says whether one is listed. */

@@ -1,4 +1,5 @@
-import { SluicewayError, toError, withDeadline } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { toError, withDeadline } from '@sluiceway/core/internal';
 import { type HandoffFailureReason, handoffEvents } from './events.js';
 
 /** Ends a handoff. It never leaves the package: the handlers turn it into an event. */

@@ -1,5 +1,6 @@
 import { hkdfSync } from 'node:crypto';
-import { pause, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { callHook, Failure } from './failure.js';
 
 /** One secret, or several while you replace one: the first encrypts, and all decrypt. */

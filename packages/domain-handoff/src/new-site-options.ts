@@ -1,4 +1,5 @@
-import { checkFunction, checkOptions, invalidSetting, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkFunction, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { HandoffRoutes } from './addresses.js';
 import { type HandoffOptions, SHARED_OPTIONS } from './options.js';
 import type { HandoffUserId, Maybe } from './user-id.js';

@@ -1,4 +1,5 @@
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { fitsInQuery, matchRoutes, routeOf, routeUrl, SKIP_PARAMETER } from './addresses.js';
 import { HandoffCookies } from './cookies.js';
 import { checkNewSiteOptions, type NewSiteHandoffOptions, OWNER } from './new-site-options.js';

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { checkFunction, createLogger, toError, toNodeListener } from '@sluiceway/core';
+import { createLogger, toNodeListener } from '@sluiceway/core';
+import { checkFunction, toError } from '@sluiceway/core/internal';
 import type { HandoffHandler } from './options.js';
 
 /** The `context` that the adapters give your functions. With Express, name its own two types. */

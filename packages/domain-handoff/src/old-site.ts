@@ -1,4 +1,4 @@
-import { checkFunction, checkOptions } from '@sluiceway/core';
+import { checkFunction, checkOptions } from '@sluiceway/core/internal';
 import {
   fitsInQuery,
   type HandoffRoutes,

@@ -1,12 +1,5 @@
-import {
-  checkChoice,
-  checkInteger,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  SluicewayError,
-  toMs,
-} from '@sluiceway/core';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkChoice, checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { getDomain } from 'tldts';
 import { createKeyring, type HandoffSecret, type Keyring } from './keyring.js';
 

@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 
 /** A user's id. Numbers become text, so `7` and `'7'` are one user. */
 export type HandoffUserId = string | number | bigint;

@@ -4,7 +4,7 @@ import { mkdtempSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { withDeadline } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 import { listenOnLoopback, type RunningServer } from './listen.js';
 
 const START_MS = 20_000;

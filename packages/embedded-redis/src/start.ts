@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { checkChoice, checkOptions, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkChoice, checkOptions } from '@sluiceway/core/internal';
 import { startInProcess } from './in-process.js';
 import { startProgram } from './program.js';
 

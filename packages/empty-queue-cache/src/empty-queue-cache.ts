@@ -1,12 +1,7 @@
-import {
-  checkFunction,
-  checkName,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  toMs,
-} from '@sluiceway/core';
-import { checkRedis, defineScript, type Redis } from '@sluiceway/redis';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkFunction, checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
+import { defineScript, type Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { LocalCopy } from './local-copy.js';
 import announceEmptySource from './scripts/announce-empty.lua';
 import { type Reading, SharedCopy } from './shared-copy.js';

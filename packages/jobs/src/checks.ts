@@ -1,11 +1,11 @@
+import { toMs } from '@sluiceway/core';
 import {
   checkFunction,
   checkInteger,
   checkName,
   checkOptions,
   invalidSetting,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Backoff, JobHooks } from './job-definition.js';
 import type { Middleware } from './middleware.js';
 

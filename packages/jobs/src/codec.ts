@@ -1,4 +1,5 @@
-import { invalidSetting, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { invalidSetting, quote } from '@sluiceway/core/internal';
 import type { Json } from './engine.js';
 import { BUILT_IN_SERIALIZERS, type Serializer } from './serializers.js';
 

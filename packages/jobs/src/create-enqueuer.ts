@@ -1,4 +1,5 @@
-import { checkName, checkOptions, invalidSetting, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { afterCommit } from './after-commit.js';
 import { createDraft, type Draft, type EnqueuePlan, planEnqueue } from './draft.js';
 import type { EnqueueOptions, EnqueueResult, Enqueuer, JobRequest } from './enqueuer.js';

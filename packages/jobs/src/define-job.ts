@@ -1,3 +1,4 @@
+import { toMs } from '@sluiceway/core';
 import {
   checkChoice,
   checkFunction,
@@ -5,8 +6,7 @@ import {
   checkOptions,
   invalidSetting,
   quote,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import { checkList, checkPriority, checkSharedSettings } from './checks.js';
 import type { EnqueueOptions, JobRequest } from './enqueuer.js';
 import type { ErrorMatcher, JobDefinition, JobOptions, UniqueOptions } from './job-definition.js';

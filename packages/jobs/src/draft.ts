@@ -1,4 +1,5 @@
-import { checkName, invalidSetting, quote, SluicewayError, toMs } from '@sluiceway/core';
+import { SluicewayError, toMs } from '@sluiceway/core';
+import { checkName, invalidSetting, quote } from '@sluiceway/core/internal';
 import { captureAmbient } from './ambient.js';
 import { checkPriority } from './checks.js';
 import type { JobMeta, Json, NewJob } from './engine.js';

@@ -1,4 +1,5 @@
-import { createChannel, type EventChannel } from '@sluiceway/core';
+import type { EventChannel } from '@sluiceway/core';
+import { createChannel } from '@sluiceway/core/internal';
 import type { Engine, JobRef } from './engine.js';
 import type { Outcome } from './outcome.js';
 

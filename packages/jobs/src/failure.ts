@@ -1,4 +1,5 @@
-import { quote, toMs } from '@sluiceway/core';
+import { toMs } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { Delivery } from './engine.js';
 import type { AnyJobDefinition, Backoff, ErrorMatcher } from './job-definition.js';
 import type { CarriesOutcome, Outcome } from './outcome.js';

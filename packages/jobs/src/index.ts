@@ -1,4 +1,3 @@
-export { payloadCodec } from './codec.js';
 export { createJobs } from './create-jobs.js';
 export { defineJob } from './define-job.js';
 export type {

@@ -1,4 +1,5 @@
-import { type Logger, quote, SluicewayError, setLongTimeout, toError } from '@sluiceway/core';
+import { type Logger, SluicewayError } from '@sluiceway/core';
+import { quote, setLongTimeout, toError } from '@sluiceway/core/internal';
 import type { Delivery, JobMeta } from './engine.js';
 import type { Enqueuer } from './enqueuer.js';
 import { jobEvents } from './events.js';

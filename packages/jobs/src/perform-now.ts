@@ -1,4 +1,5 @@
-import { checkOptions, quote, SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkOptions, quote, toError } from '@sluiceway/core/internal';
 import type { Delivery } from './engine.js';
 import type { Enqueuer } from './enqueuer.js';
 import { newJobId } from './ids.js';

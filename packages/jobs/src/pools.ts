@@ -1,4 +1,4 @@
-import { checkInteger, checkName, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkInteger, checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { checkList } from './checks.js';
 import type { Pool, QueueChoice } from './engine.js';
 import type { PoolOptions, WorkOptions } from './jobs.js';

@@ -1,4 +1,5 @@
-import { invalidSetting, type Logger, pause, quote } from '@sluiceway/core';
+import type { Logger } from '@sluiceway/core';
+import { invalidSetting, pause, quote } from '@sluiceway/core/internal';
 import type { Codec } from './codec.js';
 import type { Enqueuer } from './enqueuer.js';
 import { digest } from './ids.js';

@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 
 const MAX_ISSUES_SHOWN = 5;

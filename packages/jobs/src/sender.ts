@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { toError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import { holdBack } from './after-commit.js';
 import { applyOutgoing, type Draft, toOutgoing } from './draft.js';
 import type { NewJob, StoreResult } from './engine.js';

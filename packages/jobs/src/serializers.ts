@@ -1,4 +1,5 @@
-import { checkFunction, checkName, checkOptions, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkFunction, checkName, checkOptions, quote } from '@sluiceway/core/internal';
 
 /** Lets a type of your own travel in payloads. */
 export interface Serializer<Value = unknown, Stored = unknown> {

@@ -1,13 +1,12 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { createLogger, type Logger } from '@sluiceway/core';
 import {
   checkFunction,
   checkInteger,
   checkOptions,
-  createLogger,
   invalidSetting,
-  type Logger,
   quote,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { HeldJobs } from './after-commit.js';
 import { checkList, checkSharedSettings } from './checks.js';
 import { type Codec, createCodec } from './codec.js';

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { checkOptions, setLongTimeout, toMs, withDeadline } from '@sluiceway/core';
+import { toMs } from '@sluiceway/core';
+import { checkOptions, setLongTimeout, withDeadline } from '@sluiceway/core/internal';
 import { checkList, checkSharedSettings } from './checks.js';
 import type { EngineWorker } from './engine.js';
 import type { Enqueuer } from './enqueuer.js';

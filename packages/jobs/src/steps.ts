@@ -1,4 +1,5 @@
-import { checkName, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkName, quote } from '@sluiceway/core/internal';
 import type { Codec } from './codec.js';
 import type { Json } from './engine.js';
 import type { JobStep } from './job-definition.js';

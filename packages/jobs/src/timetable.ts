@@ -1,4 +1,5 @@
-import { checkName, checkOptions, invalidSetting, toError, toMs } from '@sluiceway/core';
+import { toMs } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting, toError } from '@sluiceway/core/internal';
 import { Cron } from 'croner';
 import type { Schedule } from './job-definition.js';
 

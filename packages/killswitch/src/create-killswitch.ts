@@ -1,18 +1,15 @@
+import { createLogger, type Duration, type Logger, SluicewayError, toMs } from '@sluiceway/core';
 import {
   checkChoice,
   checkFunction,
   checkName,
   checkOptions,
-  createLogger,
-  type Duration,
   invalidSetting,
-  type Logger,
   quote,
-  SluicewayError,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { Middleware } from '@sluiceway/jobs';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { createMatcher, matchesPattern } from './matching.js';
 import { createMiddleware } from './middleware.js';
 import { type KillswitchProvider, providerReader } from './provider.js';

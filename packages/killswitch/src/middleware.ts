@@ -1,4 +1,5 @@
-import { createLogger, type Logger, quote, SluicewayError } from '@sluiceway/core';
+import { createLogger, type Logger, SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type {
   EnqueueResult,
   Enqueuer,
@@ -8,7 +9,8 @@ import type {
   RunningJob,
   WorkerHost,
 } from '@sluiceway/jobs';
-import { createWaitingRoom, isRedisOutage, type Redis, startSweeper } from '@sluiceway/redis';
+import { isRedisOutage, type Redis } from '@sluiceway/redis';
+import { createWaitingRoom, startSweeper } from '@sluiceway/redis/internal';
 import { type KillswitchStoppedEvent, killswitchEvents } from './events.js';
 import type { KillswitchEntry } from './switch.js';
 import { SIGNAL, type SwitchStore } from './switch-store.js';

@@ -1,11 +1,5 @@
-import {
-  checkChoice,
-  invalidSetting,
-  type Logger,
-  quote,
-  SluicewayError,
-  withDeadline,
-} from '@sluiceway/core';
+import { type Logger, SluicewayError } from '@sluiceway/core';
+import { checkChoice, invalidSetting, quote, withDeadline } from '@sluiceway/core/internal';
 import { type KillswitchEntry, type KillswitchMode, MODES } from './switch.js';
 
 type Flag = KillswitchMode | { mode: KillswitchMode; reason?: string; abort?: boolean };

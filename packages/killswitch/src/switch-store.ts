@@ -1,5 +1,6 @@
 import { SluicewayError } from '@sluiceway/core';
-import { defineScript, paceLua, type Redis } from '@sluiceway/redis';
+import { defineScript, type Redis } from '@sluiceway/redis';
+import { paceLua } from '@sluiceway/redis/internal';
 import noteNamesSource from './scripts/note-job-names.lua';
 import readSource from './scripts/read-switches.lua';
 import writeSource from './scripts/write-switch.lua';

@@ -1,4 +1,5 @@
-import { createMirror, type Mirror, type Redis } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { createMirror, type Mirror } from '@sluiceway/redis/internal';
 import { killswitchEvents } from './events.js';
 import { createMatcher, type Matcher } from './matching.js';
 import type { KillswitchEntry } from './switch.js';

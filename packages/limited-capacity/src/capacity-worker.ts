@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { checkInteger } from '@sluiceway/core';
+import { checkInteger } from '@sluiceway/core/internal';
 import type {
   AnyJobDefinition,
   Enqueuer,
@@ -8,7 +8,7 @@ import type {
   Outcome,
   RunningJob,
 } from '@sluiceway/jobs';
-import { liveCountReader } from '@sluiceway/redis';
+import { liveCountReader } from '@sluiceway/redis/internal';
 import { type LimitedCapacityReport, limitedCapacityEvents } from './events.js';
 import { holdSlot } from './hold-slot.js';
 import type { LimitedCapacityOptions } from './options.js';

@@ -1,4 +1,5 @@
-import { checkFunction, checkName, checkOptions, quote, toMs } from '@sluiceway/core';
+import { toMs } from '@sluiceway/core';
+import { checkFunction, checkName, checkOptions, quote } from '@sluiceway/core/internal';
 import {
   deferJob,
   defineJob,
@@ -9,7 +10,8 @@ import {
   type Middleware,
   type RunningJob,
 } from '@sluiceway/jobs';
-import { checkRedis, isRedisOutage, type Redis } from '@sluiceway/redis';
+import { isRedisOutage, type Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { CapacityWorker, isWorkJob } from './capacity-worker.js';
 import type { LimitedCapacityReport } from './events.js';
 import { JOB_SETTINGS, type LimitedCapacityOptions } from './options.js';

@@ -1,4 +1,5 @@
-import { createChannel, type EventChannel } from '@sluiceway/core';
+import type { EventChannel } from '@sluiceway/core';
+import { createChannel } from '@sluiceway/core/internal';
 
 export interface LimitedCapacityReport {
   /** The job's name. */

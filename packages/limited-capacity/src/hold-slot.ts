@@ -1,4 +1,5 @@
-import { pause, quote, SluicewayError, setLongTimeout } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { pause, quote, setLongTimeout } from '@sluiceway/core/internal';
 import type { RunningJob } from '@sluiceway/jobs';
 import type { Slots } from './slots.js';
 

@@ -1,6 +1,6 @@
 import type { Duration } from '@sluiceway/core';
 import type { JobContext, JobSettings, Schedule } from '@sluiceway/jobs';
-import type { LiveCount } from '@sluiceway/redis';
+import type { LiveCount } from '@sluiceway/redis/internal';
 
 export const JOB_SETTINGS = [
   'queue',

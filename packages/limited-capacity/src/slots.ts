@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { defineScript, paceLua, type Redis, type Script } from '@sluiceway/redis';
+import { defineScript, type Redis, type Script } from '@sluiceway/redis';
+import { paceLua } from '@sluiceway/redis/internal';
 import countSource from './scripts/count-slots.lua';
 import fillSource from './scripts/fill-slots.lua';
 import leaveSource from './scripts/leave-slot.lua';

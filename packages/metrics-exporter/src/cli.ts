@@ -1,4 +1,5 @@
-import { hasCode, printable, toError } from '@sluiceway/core';
+import { hasCode } from '@sluiceway/core';
+import { printable, toError } from '@sluiceway/core/internal';
 import { Command, CommanderError } from 'commander';
 import { version } from '../package.json';
 import { configureExporterCommand } from './command/exporter-command.js';

@@ -17,7 +17,6 @@ export {
   type MetricMessage,
   type TypeCollector,
 } from './collector/type-collector.js';
-export { configureExporterCommand } from './command/exporter-command.js';
 export {
   createHttpMetrics,
   type HttpMetrics,

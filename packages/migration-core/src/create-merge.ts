@@ -1,13 +1,6 @@
-import {
-  checkChoice,
-  checkInteger,
-  checkOptions,
-  createLogger,
-  invalidSetting,
-  type Logger,
-  SluicewayError,
-} from '@sluiceway/core';
-import { checkRedis } from '@sluiceway/redis';
+import { createLogger, type Logger, SluicewayError } from '@sluiceway/core';
+import { checkChoice, checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { createHealthMonitor, openDatabase, readTable } from '@sluiceway/sql';
 import { rollback } from './audit/rollback.js';
 import { verify } from './audit/verify.js';

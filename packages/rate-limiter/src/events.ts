@@ -1,4 +1,5 @@
-import { createChannel, type EventChannel } from '@sluiceway/core';
+import type { EventChannel } from '@sluiceway/core';
+import { createChannel } from '@sluiceway/core/internal';
 import type { LimitHeldEvent } from '@sluiceway/throttle';
 import type { RateDecision } from './takes.js';
 

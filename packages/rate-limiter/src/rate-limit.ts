@@ -1,6 +1,7 @@
-import { checkOptions } from '@sluiceway/core';
+import { checkOptions } from '@sluiceway/core/internal';
 import type { Middleware, Outcome } from '@sluiceway/jobs';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import type { LimitValue, WhenFullOptions } from '@sluiceway/throttle';
 import {
   andThen,

@@ -1,5 +1,7 @@
-import { checkOptions, type Duration, quote, toMs } from '@sluiceway/core';
-import { checkRedis, isRedisOutage, type Redis } from '@sluiceway/redis';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkOptions, quote } from '@sluiceway/core/internal';
+import { isRedisOutage, type Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import {
   andThen,
   checkCostFits,

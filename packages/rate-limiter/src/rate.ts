@@ -1,11 +1,5 @@
-import {
-  checkChoice,
-  checkName,
-  type Duration,
-  invalidSetting,
-  quote,
-  toMs,
-} from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkChoice, checkName, invalidSetting, quote } from '@sluiceway/core/internal';
 import type { LimitValue } from '@sluiceway/throttle';
 import {
   checkLimit,

@@ -1,4 +1,5 @@
-import { checkChoice, checkInteger, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkChoice, checkInteger, quote } from '@sluiceway/core/internal';
 import type { NewJob } from '@sluiceway/jobs';
 import { ACTIVE_JOB_WRAPPER, wrapActiveJob } from './active-job.js';
 import { digest } from './keys.js';

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { pause, toError } from '@sluiceway/core';
+import { pause, toError } from '@sluiceway/core/internal';
 import type { EmptyQueueCache } from '@sluiceway/empty-queue-cache';
 import type { Outcome, Pool } from '@sluiceway/jobs';
 import { fieldSuffix, type HeldJob, readFetched } from './held-job.js';

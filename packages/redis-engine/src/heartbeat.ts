@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { pause, toError } from '@sluiceway/core';
+import { pause, toError } from '@sluiceway/core/internal';
 import type { EngineWorkOptions, Pool } from '@sluiceway/jobs';
 import { type HeldJob, parseField } from './held-job.js';
 import { withFields } from './json-fields.js';

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { toError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import type { NewJob, StoreResult } from '@sluiceway/jobs';
-import { createTurnBatch, isRedisOutage } from '@sluiceway/redis';
+import { isRedisOutage } from '@sluiceway/redis';
+import { createTurnBatch } from '@sluiceway/redis/internal';
 import { checkJob, JobEncoder } from './encode-job.js';
 import { digest } from './keys.js';
 import { Moves } from './moves.js';

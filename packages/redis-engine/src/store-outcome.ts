@@ -1,5 +1,6 @@
 import { deflateSync } from 'node:zlib';
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { Outcome } from '@sluiceway/jobs';
 import type { HeldJob } from './held-job.js';
 import { type Moves, parkedField } from './moves.js';

@@ -1,5 +1,7 @@
-import { checkInteger, checkOptions, type Duration, invalidSetting, toMs } from '@sluiceway/core';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { Keys } from './keys.js';
 
 export interface RedisEngineOptions {

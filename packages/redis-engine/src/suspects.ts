@@ -1,4 +1,4 @@
-import { withDeadline } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 
 export interface Suspect {
   /** Resolves when the run has ended. It never rejects. */

@@ -1,4 +1,5 @@
-import { pause, quote, SluicewayError, setLongTimeout, withDeadline } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { pause, quote, setLongTimeout, withDeadline } from '@sluiceway/core/internal';
 import { createEmptyQueueCache, type EmptyQueueCache } from '@sluiceway/empty-queue-cache';
 import type {
   Delivery,
@@ -7,7 +8,7 @@ import type {
   Runner,
   WorkerHealth,
 } from '@sluiceway/jobs';
-import { warnAboutEviction } from '@sluiceway/redis';
+import { warnAboutEviction } from '@sluiceway/redis/internal';
 import { redisEngineEvents } from './events.js';
 import { FetchLoop, type LoopHost } from './fetch-loop.js';
 import { Heartbeat, type HeartbeatHost } from './heartbeat.js';

@@ -1,4 +1,5 @@
-import { invalidSetting, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import { Cluster, type ClusterOptions, Redis as IoRedis, type RedisOptions } from 'ioredis';
 import { createCork } from './cork.js';
 import { parseUrl } from './url.js';

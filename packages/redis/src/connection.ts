@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers';
-import { pause, SluicewayError, toError, withDeadline } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { pause, toError, withDeadline } from '@sluiceway/core/internal';
 import { addressOf, type Client, DEMOTED, isCluster } from './client.js';
 import { createCork } from './cork.js';
 import { redisEvents } from './events.js';

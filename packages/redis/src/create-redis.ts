@@ -1,12 +1,5 @@
-import {
-  checkInteger,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  SluicewayError,
-  toMs,
-  withDeadline,
-} from '@sluiceway/core';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkInteger, checkOptions, invalidSetting, withDeadline } from '@sluiceway/core/internal';
 import {
   type Client,
   checkUserClient,

@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import type { Keyspace } from './redis.js';
 
 // Braces would move the hash tag, colons would blur the parts, and UTF-8 gives every lone

@@ -1,14 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import {
-  checkName,
-  checkOptions,
-  type Duration,
-  pause,
-  quote,
-  SluicewayError,
-  setLongTimeout,
-  toMs,
-} from '@sluiceway/core';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkName, checkOptions, pause, quote, setLongTimeout } from '@sluiceway/core/internal';
 import { checkRedis, type Redis } from './redis.js';
 import { defineScript } from './script.js';
 import holdSource from './scripts/hold-lease.lua';

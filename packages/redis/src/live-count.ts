@@ -1,4 +1,4 @@
-import { checkInteger } from '@sluiceway/core';
+import { checkInteger } from '@sluiceway/core/internal';
 import { isLiveSetting, type LiveSetting } from './settings.js';
 
 /** A whole number that may change at run time. */

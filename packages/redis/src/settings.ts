@@ -1,13 +1,12 @@
+import { type Duration, toMs } from '@sluiceway/core';
 import {
   checkFunction,
   checkName,
   checkOptions,
-  type Duration,
   invalidSetting,
   quote,
-  toMs,
   withDeadline,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import { createMirror } from './mirror.js';
 import { checkRedis, type Redis } from './redis.js';
 import { defineScript } from './script.js';

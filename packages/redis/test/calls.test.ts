@@ -1,11 +1,6 @@
 import { nextEvents, type RedisServer, startRedis } from '@sluiceway/harness';
-import {
-  createRedis,
-  createTurnBatch,
-  defineScript,
-  redisEvents,
-  warnAboutEviction,
-} from '@sluiceway/redis';
+import { createRedis, defineScript, redisEvents } from '@sluiceway/redis';
+import { createTurnBatch, warnAboutEviction } from '@sluiceway/redis/internal';
 import fc from 'fast-check';
 import { Redis as IoRedis } from 'ioredis';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';

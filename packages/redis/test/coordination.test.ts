@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import { eventually, type RedisServer, startProxy, startRedis } from '@sluiceway/harness';
-import { acquireLease, createMirror, createSettings, type Lease } from '@sluiceway/redis';
+import { acquireLease, createSettings, type Lease } from '@sluiceway/redis';
+import { createMirror } from '@sluiceway/redis/internal';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { connectByUrl, everyClient, open } from './clients.js';
 

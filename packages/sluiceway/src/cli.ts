@@ -1,4 +1,4 @@
-import { printable, toError } from '@sluiceway/core';
+import { printable, toError } from '@sluiceway/core/internal';
 import { CommanderError } from 'commander';
 import { createProgram } from './program.js';
 import { EXIT_USAGE, exitStatusOf } from './terminal/exit-status.js';

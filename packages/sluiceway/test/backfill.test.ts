@@ -32,7 +32,7 @@ test('Ctrl-C stops a run, another terminal steers it, and the same command finis
     /add-one: paused\s+Progress +20% 10 of about 50 rows/,
   );
   expect(await child.kill('SIGINT')).toMatchObject({
-    code: 1,
+    code: 130,
     stderr: expect.stringContaining('embedded Redis'),
   });
   const set = await cli(['set', 'add-one', '--pause', '0', '--parallelism', '2', '--json', ...DB]);

@@ -122,10 +122,12 @@ test.each([
   [[], 'pass --require FILE'],
   [['-r', 'missing.ts', '--processes', '2'], 'there is no'],
   [['-r', 'empty.js'], 'exports no createJobs instance'],
+  [['-r', 'latin1.js'], 'save it as UTF-8'],
   [['-r', app, '-c', '0'], 'Use a whole number of 1 or more'],
 ])('wrong usage exits with 2: %#', async (args, message) => {
   const cwd = tempDir();
   writeFileSync(join(cwd, 'empty.js'), '');
+  writeFileSync(join(cwd, 'latin1.js'), "'São'", 'latin1');
   const result = await runCli(['work', '--redis', server.url, ...args], { cwd });
   expect(result).toMatchObject({ code: 2, stderr: expect.stringContaining(message) });
 });

@@ -1,4 +1,5 @@
-import { checkInteger, checkOptions, type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkInteger, checkOptions } from '@sluiceway/core/internal';
 import { Kysely, sql } from 'kysely';
 import { parseDatabaseUrl } from './database-url.js';
 import { dialectOf, type SqlDialect, type SqlHandle } from './dialect.js';

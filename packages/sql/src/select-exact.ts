@@ -1,4 +1,4 @@
-import { checkInteger } from '@sluiceway/core';
+import { checkInteger } from '@sluiceway/core/internal';
 import { type Expression, sql } from 'kysely';
 import type { SqlHandle } from './dialect.js';
 import { run, withExactSession } from './run.js';

@@ -1,6 +1,7 @@
-import { checkChoice, checkInteger, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkChoice, checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { JobRef } from '@sluiceway/jobs';
-import { checkRedis, defineScript, type Redis } from '@sluiceway/redis';
+import { defineScript, type Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { type Gate, LIMIT_KINDS, type LimitRef, type Rule } from './gate/gate.js';
 import { meterSources, step } from './gate/gate-steps.js';
 import { gatesOf } from './gate/gates.js';

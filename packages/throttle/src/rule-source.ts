@@ -1,13 +1,7 @@
-import {
-  checkInteger,
-  type Duration,
-  invalidSetting,
-  quote,
-  SluicewayError,
-  toMs,
-  withDeadline,
-} from '@sluiceway/core';
-import { isLiveSetting, type LiveSetting, type SettingValue } from '@sluiceway/redis';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkInteger, invalidSetting, quote, withDeadline } from '@sluiceway/core/internal';
+import type { LiveSetting, SettingValue } from '@sluiceway/redis';
+import { isLiveSetting } from '@sluiceway/redis/internal';
 import type { SettingUse } from './gate/followed-settings.js';
 import type { Rule } from './gate/gate.js';
 import type { Gates } from './gate/gates.js';

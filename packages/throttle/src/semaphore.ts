@@ -1,12 +1,7 @@
-import {
-  checkFunction,
-  checkName,
-  checkOptions,
-  type Duration,
-  quote,
-  toMs,
-} from '@sluiceway/core';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkFunction, checkName, checkOptions, quote } from '@sluiceway/core/internal';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { throttleEvents } from './events.js';
 import { isHold, type WaitResult } from './gate/callers.js';
 import type { Gate } from './gate/gate.js';

@@ -1,12 +1,5 @@
-import {
-  checkName,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  quote,
-  SluicewayError,
-  toMs,
-} from '@sluiceway/core';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting, quote } from '@sluiceway/core/internal';
 import type { RunningJob } from '@sluiceway/jobs';
 import type { Gates } from './gate/gates.js';
 import type { JobLimit, LimitSet } from './limit-middleware.js';

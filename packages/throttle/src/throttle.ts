@@ -1,6 +1,7 @@
-import { checkName, invalidSetting, quote } from '@sluiceway/core';
+import { checkName, invalidSetting, quote } from '@sluiceway/core/internal';
 import type { Middleware } from '@sluiceway/jobs';
-import { checkRedis, isLiveSetting, type LiveSetting, type Redis } from '@sluiceway/redis';
+import type { LiveSetting, Redis } from '@sluiceway/redis';
+import { checkRedis, isLiveSetting } from '@sluiceway/redis/internal';
 import { throttleEvents } from './events.js';
 import { gatesOf } from './gate/gates.js';
 import { createLimitMiddleware, type LimitSet } from './limit-middleware.js';

@@ -1,11 +1,5 @@
-import {
-  checkChoice,
-  checkFunction,
-  checkInteger,
-  type Duration,
-  invalidSetting,
-  toMs,
-} from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkChoice, checkFunction, checkInteger, invalidSetting } from '@sluiceway/core/internal';
 import type { Outcome, RunningJob, WorkerHost } from '@sluiceway/jobs';
 import { type LimitHeldEvent, throttleEvents, type WhenFull } from './events.js';
 import { fromScriptTime } from './gate/gate.js';

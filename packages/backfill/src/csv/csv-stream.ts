@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import { checkOptions, invalidSetting, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { RowStream, StreamEntry } from '../sources/stream-reader.js';
 import type { CsvSource } from '../sources/types.js';
 import { csvError } from './decode.js';

@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { parse } from 'csv-parse/sync';
 import type { CsvSource } from '../sources/types.js';
 import { csvError, detectEncoding, readAsUtf8 } from './decode.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { CsvSource } from '../sources/types.js';
 import { csvError } from './decode.js';
 import { detectFormat } from './detect-format.js';

@@ -1,4 +1,4 @@
-import { checkName, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import {
   createKeyset,
   type ExactJson,

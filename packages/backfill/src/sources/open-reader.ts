@@ -1,4 +1,5 @@
-import { checkFunction, checkOptions, invalidSetting, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkFunction, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { Database } from '@sluiceway/sql';
 import { csvStream } from '../csv/csv-stream.js';
 import type { Databases, TableCache } from '../databases.js';

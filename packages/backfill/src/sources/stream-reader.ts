@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { Cursor, Page, Reader, ReadRequest } from './reader.js';
 
 export interface StreamEntry {

@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { Database, HealthHold, SqlHandle } from '@sluiceway/sql';
 import { sql } from 'kysely';
 import { backfillEvents } from '../events.js';

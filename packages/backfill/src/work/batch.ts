@@ -1,4 +1,5 @@
-import { hasCode, SluicewayError, toError } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import { withoutAppPlugins } from '@sluiceway/sql';
 import { backfillEvents } from '../events.js';
 import type { Session } from '../plan.js';

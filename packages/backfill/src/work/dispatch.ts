@@ -1,4 +1,4 @@
-import { pause } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import type { Enqueuer, JobDefinition, JobRequest, WorkerHost } from '@sluiceway/jobs';
 import type { Plan } from '../plan.js';
 import { MAX_PARALLELISM } from '../settings.js';

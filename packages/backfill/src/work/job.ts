@@ -1,4 +1,4 @@
-import { toError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import {
   deferJob,
   defineJob,

@@ -1,4 +1,5 @@
-import { hasCode, pause, quote, SluicewayError, toError } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { pause, quote, toError } from '@sluiceway/core/internal';
 import type { RunningJob } from '@sluiceway/jobs';
 import { classifySqlError, type HealthHold, isTransientSqlError } from '@sluiceway/sql';
 import { backfillEvents } from '../events.js';

@@ -1,4 +1,4 @@
-import { checkChoice, checkName, invalidSetting, quote } from '@sluiceway/core';
+import { checkChoice, checkName, invalidSetting, quote } from '@sluiceway/core/internal';
 import type { JobHandle, JobState } from '@sluiceway/jobs';
 import type { KillswitchMode } from '@sluiceway/killswitch';
 import type { LimitKind } from '@sluiceway/throttle';

@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 
 /** A posted form. Its `target` field is JSON, since browsers rewrite line ends in plain ones. */
 export interface Form {

@@ -1,4 +1,4 @@
-import { checkChoice } from '@sluiceway/core';
+import { checkChoice } from '@sluiceway/core/internal';
 import type { Change } from '../operator/change-log.js';
 import type { Action, ActionContext, Question } from './action.js';
 import { CONTROL_ACTIONS } from './control-actions.js';

@@ -1,6 +1,6 @@
 import type { BackfillSettings } from '@sluiceway/backfill';
 import { chainedRun } from '@sluiceway/chained-job';
-import { checkChoice, quote } from '@sluiceway/core';
+import { checkChoice, quote } from '@sluiceway/core/internal';
 import type { MergeStage } from '@sluiceway/migration-core';
 import type { Sources } from '../sources.js';
 import { counted } from '../views/format.js';

@@ -1,4 +1,5 @@
-import { hasCode, toError } from '@sluiceway/core';
+import { hasCode } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import { isRedisOutage } from '@sluiceway/redis';
 
 export interface Failure {

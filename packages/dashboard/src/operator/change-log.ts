@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { toError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import { defineScript, type Redis } from '@sluiceway/redis';
 import { type DashboardChangeEvent, dashboardEvents } from '../events.js';
 import source from '../scripts/log-change.lua';

@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import type { Json, StoredJob } from '@sluiceway/jobs';
 import type { DashboardMask } from '../options.js';
 

@@ -1,4 +1,5 @@
-import { quote, SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote, toError } from '@sluiceway/core/internal';
 import type { Engine, JobHandle } from '@sluiceway/jobs';
 import {
   createKillswitch,

@@ -1,4 +1,4 @@
-import { checkChoice } from '@sluiceway/core';
+import { checkChoice } from '@sluiceway/core/internal';
 import type { EngineStats, JobPage, JobState, StoredJob } from '@sluiceway/jobs';
 import { html } from 'hono/html';
 import { findJobs, JOB_STATES } from '../operator/find-jobs.js';

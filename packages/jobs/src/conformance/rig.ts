@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { createLogger, pause } from '@sluiceway/core';
+import { createLogger } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { createJobs } from '../create-jobs.js';
 import { defineJob } from '../define-job.js';
 import type { Engine } from '../engine.js';

@@ -1,4 +1,4 @@
-import { checkInteger } from '@sluiceway/core';
+import { checkInteger } from '@sluiceway/core/internal';
 import type {
   EngineAdmin,
   EngineStats,

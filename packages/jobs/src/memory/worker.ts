@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
 import { setImmediate } from 'node:timers';
-import { setLongTimeout } from '@sluiceway/core';
+import { setLongTimeout } from '@sluiceway/core/internal';
 import type {
   Delivery,
   EngineWorker,

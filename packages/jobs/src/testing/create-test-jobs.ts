@@ -1,4 +1,5 @@
-import { checkChoice, checkOptions, createLogger, SluicewayError, toMs } from '@sluiceway/core';
+import { createLogger, SluicewayError, toMs } from '@sluiceway/core';
+import { checkChoice, checkOptions } from '@sluiceway/core/internal';
 import { jobsFromSetup } from '../create-jobs.js';
 import type { Engine, NewJob, StoreResult } from '../engine.js';
 import { JobRunner } from '../job-runner.js';

@@ -1,6 +1,6 @@
 import { AssertionError } from 'node:assert';
 import { isDeepStrictEqual } from 'node:util';
-import { checkOptions, quote } from '@sluiceway/core';
+import { checkOptions, quote } from '@sluiceway/core/internal';
 import type { Codec } from '../codec.js';
 import type { NewJob } from '../engine.js';
 import type { AnyJobDefinition } from '../job-definition.js';

@@ -1,10 +1,5 @@
-import {
-  checkInteger,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  type Logger,
-} from '@sluiceway/core';
+import type { Duration, Logger } from '@sluiceway/core';
+import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { MetricLabels } from '../model/labels.js';
 import { toTimerMs } from '../model/settings.js';
 import { COLLECTOR_PORT, MAX_MESSAGE_BYTES } from '../server/collector-settings.js';

@@ -1,4 +1,4 @@
-import { checkFunction, checkOptions } from '@sluiceway/core';
+import { checkFunction, checkOptions } from '@sluiceway/core/internal';
 import type { MetricsCollector } from '../collector/collector.js';
 import { checkPresetLabels } from '../model/settings.js';
 import { createWarn } from '../model/warnings.js';

@@ -1,4 +1,5 @@
-import { checkOptions, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkOptions } from '@sluiceway/core/internal';
 
 export interface MetricsCredentials {
   username: string;

@@ -1,4 +1,5 @@
-import { type Duration, pause, setLongTimeout, toMs } from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { pause, setLongTimeout } from '@sluiceway/core/internal';
 import { invalidMetric } from '../model/labels.js';
 import type { Warn } from '../model/warnings.js';
 import type { ClientSettings } from './client-settings.js';

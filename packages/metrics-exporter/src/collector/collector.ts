@@ -1,4 +1,5 @@
-import { checkOptions, invalidSetting, type Logger, quote, toMs } from '@sluiceway/core';
+import { type Logger, toMs } from '@sluiceway/core';
+import { checkOptions, invalidSetting, quote } from '@sluiceway/core/internal';
 import { createBudget } from '../model/budget.js';
 import type { MetricDefinition } from '../model/definition.js';
 import { invalidMetric, isRecord, type MetricLabels } from '../model/labels.js';

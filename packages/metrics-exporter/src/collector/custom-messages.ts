@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { checkDefinition, type MetricDefinition } from '../model/definition.js';
 import { invalidMetric, type MetricLabels, mergeLabels } from '../model/labels.js';
 import type { Metric } from '../model/metric.js';

@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { invalidMetric, isRecord, type MetricLabels, mergeLabels } from '../model/labels.js';
 import type { MetricMessage } from './type-collector.js';
 

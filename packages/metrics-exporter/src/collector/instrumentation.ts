@@ -1,11 +1,5 @@
-import {
-  checkFunction,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  type Logger,
-  quote,
-} from '@sluiceway/core';
+import type { Duration, Logger } from '@sluiceway/core';
+import { checkFunction, checkOptions, invalidSetting, quote } from '@sluiceway/core/internal';
 import type { MetricsClient } from '../client/metrics-client.js';
 import {
   checkDefinitions,

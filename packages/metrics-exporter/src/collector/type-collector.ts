@@ -1,11 +1,5 @@
-import {
-  checkFunction,
-  checkName,
-  checkOptions,
-  type Duration,
-  quote,
-  toMs,
-} from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkFunction, checkName, checkOptions, quote } from '@sluiceway/core/internal';
 import {
   checkDefinitions,
   type MetricDefinition,

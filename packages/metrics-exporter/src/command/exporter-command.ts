@@ -1,4 +1,4 @@
-import { printable } from '@sluiceway/core';
+import { printable } from '@sluiceway/core/internal';
 import type { Command } from 'commander';
 import { renderMetrics } from '../registry/scrape.js';
 import { startCollectorServer } from '../server/collector-server.js';

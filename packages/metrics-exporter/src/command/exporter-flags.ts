@@ -1,5 +1,6 @@
 import { readFile } from 'node:fs/promises';
-import { checkInteger, invalidSetting, SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkInteger, invalidSetting, toError } from '@sluiceway/core/internal';
 import type { Command } from 'commander';
 import { checkPrefix, checkPresetLabels, toTimerMs } from '../model/settings.js';
 import {

@@ -1,5 +1,6 @@
 import { appendFileSync } from 'node:fs';
-import { createLogger, invalidSetting, type Logger, printable, toError } from '@sluiceway/core';
+import { createLogger, type Logger } from '@sluiceway/core';
+import { invalidSetting, printable, toError } from '@sluiceway/core/internal';
 
 /** The exporter's log: standard error, or with `path` a file. Requests are logged as `debug`. */
 export function createExporterLog(path: string | undefined, verbose: boolean): Logger {

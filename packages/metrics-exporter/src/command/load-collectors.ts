@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { invalidSetting, toError } from '@sluiceway/core';
+import { invalidSetting, toError } from '@sluiceway/core/internal';
 import type { MetricsCollector } from '../collector/collector.js';
 import { isTypeCollector, type TypeCollector } from '../collector/type-collector.js';
 import { isRecord } from '../model/labels.js';

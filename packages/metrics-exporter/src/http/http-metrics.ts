@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { type IncomingMessage, METHODS, type ServerResponse } from 'node:http';
-import { checkChoice, checkFunction, checkInteger, checkOptions } from '@sluiceway/core';
+import { checkChoice, checkFunction, checkInteger, checkOptions } from '@sluiceway/core/internal';
 import type { MetricsClient } from '../client/metrics-client.js';
 import { checkDefinition } from '../model/definition.js';
 import type { MetricLabels } from '../model/labels.js';

@@ -1,4 +1,5 @@
-import { checkName, checkOptions, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkName, checkOptions } from '@sluiceway/core/internal';
 import { checkPrefix } from '../model/settings.js';
 import { MetricSet, REGISTRY_OPTIONS, type RegistryOptions } from '../registry/metric-set.js';
 

@@ -1,5 +1,5 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
-import { checkFunction, createChannel } from '@sluiceway/core';
+import { checkFunction, createChannel } from '@sluiceway/core/internal';
 
 export type StoreName = 'sql' | 'redis';
 

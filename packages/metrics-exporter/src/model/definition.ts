@@ -1,4 +1,5 @@
-import { checkChoice, checkOptions, type Duration, invalidSetting, toMs } from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { checkChoice, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { isMetricName, isRecord, type MetricLabels } from './labels.js';
 import { GAUGE_MERGES, type GaugeMerge, type MetricType } from './page.js';
 

@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 
 /** Values are turned into text. An empty one is the same as none, as it is to Prometheus. */
 export type MetricLabels = Record<string, string | number | boolean | null | undefined>;

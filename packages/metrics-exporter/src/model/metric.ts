@@ -1,4 +1,5 @@
-import { quote, toMs } from '@sluiceway/core';
+import { toMs } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { MetricDefinition, MetricRecorder } from './definition.js';
 import {
   formatLabels,

@@ -1,4 +1,5 @@
-import { type Duration, invalidSetting, toMs } from '@sluiceway/core';
+import { type Duration, toMs } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import { isLabelName, isMetricName, isRecord, type TextLabels, toTextLabels } from './labels.js';
 
 // Node fires a longer timer at once.

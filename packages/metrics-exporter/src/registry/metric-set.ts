@@ -1,4 +1,5 @@
-import { type Logger, quote, SluicewayError } from '@sluiceway/core';
+import { type Logger, SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { Metric as PromMetric } from 'prom-client';
 import { createBudget, UNLIMITED } from '../model/budget.js';
 import type { MetricDefinition } from '../model/definition.js';

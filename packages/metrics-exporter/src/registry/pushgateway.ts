@@ -1,15 +1,8 @@
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { text } from 'node:stream/consumers';
-import {
-  checkName,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-  quote,
-  SluicewayError,
-  toError,
-} from '@sluiceway/core';
+import { type Duration, SluicewayError } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting, quote, toError } from '@sluiceway/core/internal';
 import {
   basicAuth,
   checkTlsOptions,

@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import { type Registry, type RegistryContentType, register } from 'prom-client';
 import { formatLabels, toTextLabels } from '../model/labels.js';
 import {

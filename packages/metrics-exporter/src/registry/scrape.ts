@@ -1,5 +1,6 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import { checkOptions, SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkOptions, toError } from '@sluiceway/core/internal';
 import { type Family, renderPage, renderText } from '../model/page.js';
 import { type ListenOptions, listen, resolveAddress } from '../server/listen.js';
 import { PAGE_TYPE, pathOf, sendPage, sendText } from '../server/respond.js';

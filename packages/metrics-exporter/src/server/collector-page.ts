@@ -1,4 +1,4 @@
-import { withDeadline } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 import { Collector, type MetricsCollector } from '../collector/collector.js';
 import { UNLIMITED } from '../model/budget.js';
 import { Metric } from '../model/metric.js';

@@ -1,14 +1,13 @@
 import { createSecureContext } from 'node:tls';
+import { type Duration, SluicewayError } from '@sluiceway/core';
 import {
   checkFunction,
   checkInteger,
   checkName,
   checkOptions,
-  type Duration,
   invalidSetting,
-  SluicewayError,
   toError,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import {
   COLLECTOR_OPTIONS,
   type MetricsCollector,

@@ -1,6 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
-import { decodeText, invalidSetting, quote, toError } from '@sluiceway/core';
+import { decodeText, invalidSetting, quote, toError } from '@sluiceway/core/internal';
 import apacheMd5 from 'apache-md5';
 import { compare } from 'bcryptjs';
 // @ts-expect-error The package has no types.

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { toError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import { Collector, type MetricsCollector } from '../collector/collector.js';
 import type { Warn } from '../model/warnings.js';
 import { BodyReader } from './body-reader.js';

@@ -1,7 +1,8 @@
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { type AddressInfo, isIPv6, type Server, type Socket } from 'node:net';
-import { checkInteger, checkName, hasCode, SluicewayError, toError } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { checkInteger, checkName, toError } from '@sluiceway/core/internal';
 
 export interface ListenOptions {
   /** 0 takes any free port. */

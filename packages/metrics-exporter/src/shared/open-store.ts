@@ -1,5 +1,7 @@
-import { checkName, checkOptions, invalidSetting, SluicewayError } from '@sluiceway/core';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import { SluicewayError } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import { directoryStore } from './directory-store.js';
 import { redisStore } from './redis-store.js';
 import type { Store } from './store.js';

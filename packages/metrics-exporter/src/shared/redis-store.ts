@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { defineScript, type Redis } from '@sluiceway/redis';
 import addBatchSource from '../scripts/add-batch.lua';
 import liveProcessesSource from '../scripts/live-processes.lua';

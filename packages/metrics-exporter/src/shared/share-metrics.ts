@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { threadId } from 'node:worker_threads';
-import { checkChoice, checkName, type Duration, type Logger, toMs } from '@sluiceway/core';
+import { type Duration, type Logger, toMs } from '@sluiceway/core';
+import { checkChoice, checkName } from '@sluiceway/core/internal';
 import { GAUGE_MERGES, type GaugeMerge } from '../model/page.js';
 import { repeat } from '../model/repeat.js';
 import { toTimerMs } from '../model/settings.js';

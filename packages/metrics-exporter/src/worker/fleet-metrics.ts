@@ -1,4 +1,4 @@
-import { withDeadline } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 import { type Engine, jobEvents } from '@sluiceway/jobs';
 import { acquireLease, type Lease, type Redis } from '@sluiceway/redis';
 import { type Repeater, repeat } from '../model/repeat.js';

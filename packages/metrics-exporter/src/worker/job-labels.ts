@@ -1,4 +1,5 @@
-import { checkFunction, createChannel, type EventChannel } from '@sluiceway/core';
+import type { EventChannel } from '@sluiceway/core';
+import { checkFunction, createChannel } from '@sluiceway/core/internal';
 import type { Middleware, RunningJob } from '@sluiceway/jobs';
 import type { MetricLabels } from '../model/labels.js';
 import { checkPresetLabels } from '../model/settings.js';

@@ -1,4 +1,4 @@
-import { createChannel } from '@sluiceway/core';
+import { createChannel } from '@sluiceway/core/internal';
 import type { Namer } from './naming.js';
 import { PACKAGE_RULES, type PackageGroup } from './package-rules.js';
 

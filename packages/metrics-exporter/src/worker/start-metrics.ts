@@ -1,12 +1,8 @@
-import {
-  checkChoice,
-  checkName,
-  checkOptions,
-  type Duration,
-  invalidSetting,
-} from '@sluiceway/core';
+import type { Duration } from '@sluiceway/core';
+import { checkChoice, checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { Jobs } from '@sluiceway/jobs';
-import { checkRedis, type Redis } from '@sluiceway/redis';
+import type { Redis } from '@sluiceway/redis';
+import { checkRedis } from '@sluiceway/redis/internal';
 import {
   checkDefinitions,
   type MetricDefinition,

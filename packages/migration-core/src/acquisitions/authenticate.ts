@@ -1,5 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { checkFunction, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkFunction, quote } from '@sluiceway/core/internal';
 import { listOf } from '../collections.js';
 import { checkMergeName } from '../ledger/store.js';
 

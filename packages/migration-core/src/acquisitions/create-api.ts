@@ -1,13 +1,11 @@
 import {
-  checkInteger,
-  checkOptions,
   createLogger,
   hasCode,
-  invalidSetting,
   type Logger,
   type NodeListener,
   toNodeListener,
 } from '@sluiceway/core';
+import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { type DatabaseSource, isTransientSqlError, openDatabase } from '@sluiceway/sql';
 import { readSettings, readShape } from '../ledger/merges.js';
 import { readLedger } from '../ledger/open-ledger.js';

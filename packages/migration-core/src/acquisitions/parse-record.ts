@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { type ColumnSchema, columnOf, type ExactRow, type ExactValue } from '@sluiceway/sql';
 import { pushedPart, type SingleRecord, sharedPart } from '../ledger/records.js';
 import { convertUntyped } from '../plan/bind-target.js';

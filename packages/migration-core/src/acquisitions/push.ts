@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { sql } from 'kysely';
 import { selectSubjects } from '../ledger/claims.js';
 import { PUSHED_SNAPSHOT, pushedPart, type SingleRecord, storeSingly } from '../ledger/records.js';

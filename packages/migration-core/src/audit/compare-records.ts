@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { columnOf, type ExactRow, type TableSchema } from '@sluiceway/sql';
 import { groupBy } from '../collections.js';
 import type { BoundModel } from '../plan/binding.js';

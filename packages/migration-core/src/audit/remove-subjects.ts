@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { type ExactRow, type SqlHandle, type TableSchema, withExactSession } from '@sluiceway/sql';
 import { groupBy, slices } from '../collections.js';
 import type { BoundModel } from '../plan/binding.js';

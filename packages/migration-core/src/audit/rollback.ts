@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { slices } from '../collections.js';
 import { releaseClaims, selectSubjects } from '../ledger/claims.js';
 import { clearHolds } from '../ledger/held.js';

@@ -1,3 +1,4 @@
+import { toMs } from '@sluiceway/core';
 import {
   checkChoice,
   checkFunction,
@@ -6,8 +7,7 @@ import {
   checkOptions,
   invalidSetting,
   quote,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import { listOf } from '../collections.js';
 import type {
   MergeDefinition,

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { readdir, readFile } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { invalidSetting, quote, toError } from '@sluiceway/core';
+import { invalidSetting, quote, toError } from '@sluiceway/core/internal';
 import { checkModel } from './define-merge.js';
 import type { MergeDefinition, MergeModel, ModelOptions } from './types.js';
 

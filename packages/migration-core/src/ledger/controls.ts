@@ -1,4 +1,5 @@
-import { checkChoice, checkInteger, checkOptions, invalidSetting, toMs } from '@sluiceway/core';
+import { toMs } from '@sluiceway/core';
+import { checkChoice, checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import type { MergeKey } from '../definition/types.js';
 import { subjectIdOf } from '../records/keys.js';
 import { BUCKETS, MAX_PARALLELISM, STAGES, updateMerge } from './merges.js';

@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { groupBy, slices } from '../collections.js';
 import { SHARED } from '../records/keys.js';
 import { decodeRecords, encodeRecords, type SourceRecord } from '../records/source-record.js';

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { invalidSetting, quote } from '@sluiceway/core';
+import { invalidSetting, quote } from '@sluiceway/core/internal';
 import type { Shape } from '../plan/shape.js';
 import { hashOf } from '../records/keys.js';
 import { retrying, transact } from '../storage/statements.js';

@@ -1,4 +1,4 @@
-import { checkName, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkName, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { groupBy } from '../collections.js';
 import { subjectIdOf } from '../records/keys.js';
 import { among, transact } from '../storage/statements.js';

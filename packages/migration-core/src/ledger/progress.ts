@@ -1,4 +1,4 @@
-import { checkChoice, checkInteger, checkOptions } from '@sluiceway/core';
+import { checkChoice, checkInteger, checkOptions } from '@sluiceway/core/internal';
 import { sql } from 'kysely';
 import { listOf } from '../collections.js';
 import { allowedBy } from '../plan/shape.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { checkName, invalidSetting } from '@sluiceway/core';
+import { checkName, invalidSetting } from '@sluiceway/core/internal';
 import { sql } from 'kysely';
 import { slices } from '../collections.js';
 import { mergeEvents } from '../events.js';

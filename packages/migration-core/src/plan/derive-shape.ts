@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { columnOf, readSchema, type SqlHandle, type TableSchema } from '@sluiceway/sql';
 import { listOf } from '../collections.js';
 import type { MergeDefinition, MergeModel, ModelOptions } from '../definition/types.js';

@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { columnOf } from '@sluiceway/sql';
 import type { ModelOptions } from '../definition/types.js';
 import { components, reaches } from './graph.js';

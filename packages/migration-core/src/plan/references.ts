@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { columnOf, type TableSchema } from '@sluiceway/sql';
 import { listOf } from '../collections.js';
 import type { MergeModel } from '../definition/types.js';

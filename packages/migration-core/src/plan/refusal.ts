@@ -1,4 +1,5 @@
-import { printable, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { printable, quote } from '@sluiceway/core/internal';
 import type { TableSchema } from '@sluiceway/sql';
 
 const MAX_SUGGESTIONS = 20;

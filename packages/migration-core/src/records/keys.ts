@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import { type ExactRow, type ExactValue, exactFromJson, exactToJson } from '@sluiceway/sql';
 import type { MergeKey } from '../definition/types.js';
 

@@ -1,4 +1,5 @@
-import { pause, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import type { HealthMonitor } from '@sluiceway/sql';
 import { type MergeSettings, readSettings } from '../ledger/merges.js';
 import type { MergeStore } from '../ledger/store.js';

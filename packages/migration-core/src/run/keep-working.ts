@@ -1,4 +1,5 @@
-import { hasCode, type Logger, pause } from '@sluiceway/core';
+import { hasCode, type Logger } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { isRedisOutage } from '@sluiceway/redis';
 import { isTransientSqlError } from '@sluiceway/sql';
 import type { Prepared } from './prepare.js';

@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { type Database, type HealthMonitor, isSameDatabase } from '@sluiceway/sql';
 import { loadModels } from '../definition/load-models.js';
 import type { MergeDefinition, ModelOptions } from '../definition/types.js';

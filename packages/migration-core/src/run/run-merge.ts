@@ -1,4 +1,5 @@
-import { type Logger, pause } from '@sluiceway/core';
+import type { Logger } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { isRedisOutage } from '@sluiceway/redis';
 import { isTransientSqlError } from '@sluiceway/sql';
 import { hasUnfinished, selectSubjects } from '../ledger/claims.js';

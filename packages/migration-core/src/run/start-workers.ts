@@ -1,4 +1,5 @@
-import { type Logger, pause, toMs } from '@sluiceway/core';
+import { type Logger, toMs } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { createJobs } from '@sluiceway/jobs';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { releaseClaims } from '../ledger/claims.js';

@@ -1,4 +1,5 @@
-import { hasCode, type Logger, pause } from '@sluiceway/core';
+import { hasCode, type Logger } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { classifySqlError } from '@sluiceway/sql';
 import { groupBy, halves } from '../collections.js';
 import type { MergeHooks } from '../definition/types.js';

@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { countRecords } from '../events.js';
 import { idsOf, type Subject, settleSubjects } from '../ledger/claims.js';
 import { clearHolds } from '../ledger/held.js';

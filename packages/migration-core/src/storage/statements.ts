@@ -1,4 +1,4 @@
-import { pause, printable, toError } from '@sluiceway/core';
+import { pause, printable, toError } from '@sluiceway/core/internal';
 import { classifySqlError, dialectOf, type SqlHandle } from '@sluiceway/sql';
 import {
   type RawBuilder,

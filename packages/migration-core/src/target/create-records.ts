@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { groupBy } from '../collections.js';
 import type { Hold } from '../ledger/held.js';
 import { assignParts, readParts, sharedPart } from '../ledger/records.js';

@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { columnOf, type ExactRow, type ExactValue, type TableSchema } from '@sluiceway/sql';
 import { listOf } from '../collections.js';
 import type { MergeCreateContext, MergeValues } from '../definition/types.js';

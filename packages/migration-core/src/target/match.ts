@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { type ExactRow, type SqlHandle, selectExactIn } from '@sluiceway/sql';
 import { groupBy } from '../collections.js';
 import { type Sibling, siblingsOf } from '../ledger/persons.js';

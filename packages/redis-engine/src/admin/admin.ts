@@ -1,4 +1,4 @@
-import { checkChoice, checkName } from '@sluiceway/core';
+import { checkChoice, checkName } from '@sluiceway/core/internal';
 import { queueFilledSignal } from '@sluiceway/empty-queue-cache';
 import type { EngineAdmin, JobHandle } from '@sluiceway/jobs';
 import { makeReady } from '../make-ready.js';

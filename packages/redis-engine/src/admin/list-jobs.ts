@@ -1,4 +1,4 @@
-import { checkChoice, checkInteger } from '@sluiceway/core';
+import { checkChoice, checkInteger } from '@sluiceway/core/internal';
 import type { JobPage, JobQuery, JobState, StoredJob } from '@sluiceway/jobs';
 import type { Store } from '../store.js';
 import { EntryFinder } from './find-entries.js';

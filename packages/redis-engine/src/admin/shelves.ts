@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import type { JobState } from '@sluiceway/jobs';
 import { digest } from '../keys.js';
 import { readRangeScript } from '../scripts.js';

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { pause, quote } from '@sluiceway/core';
+import { pause, quote } from '@sluiceway/core/internal';
 import { type DashboardOptions, serveDashboard } from '@sluiceway/dashboard';
 import { isLoopback } from '@sluiceway/dashboard/internal';
 import type { Command } from 'commander';

@@ -1,4 +1,4 @@
-import { configureExporterCommand } from '@sluiceway/metrics-exporter';
+import { configureExporterCommand } from '@sluiceway/metrics-exporter/internal';
 import type { Command } from 'commander';
 
 export function register(program: Command): void {

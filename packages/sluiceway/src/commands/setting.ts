@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { parseSetting } from '@sluiceway/dashboard/internal';
 import { createSettings, type SettingValue } from '@sluiceway/redis';
 import type { Command } from 'commander';

@@ -1,4 +1,4 @@
-import { printable } from '@sluiceway/core';
+import { printable } from '@sluiceway/core/internal';
 
 /** One line of the command's result. Users' text in it cannot drive the terminal. */
 export function print(line = ''): void {

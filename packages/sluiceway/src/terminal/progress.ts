@@ -1,4 +1,4 @@
-import { printable } from '@sluiceway/core';
+import { printable } from '@sluiceway/core/internal';
 
 export interface Progress {
   /** From 0 to 1, or undefined where the total is not known. */

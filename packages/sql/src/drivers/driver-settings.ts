@@ -1,4 +1,5 @@
-import { hasCode, SluicewayError, toError } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import type { DatabaseAddress } from '../database-url.js';
 
 export interface DriverSettings extends DatabaseAddress {

@@ -1,4 +1,5 @@
-import { pause, SluicewayError, withDeadline } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { pause, withDeadline } from '@sluiceway/core/internal';
 import { LOCK_POLL_MS } from './sqlite-connection.js';
 
 // SQLite keeps no queue between processes, so a busy writer leaves gaps for the others to find.

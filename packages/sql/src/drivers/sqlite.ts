@@ -1,5 +1,6 @@
 import { existsSync, realpathSync } from 'node:fs';
-import { SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { toError } from '@sluiceway/core/internal';
 import {
   type DatabaseConnection,
   type Dialect,

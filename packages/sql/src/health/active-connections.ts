@@ -1,4 +1,4 @@
-import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { sql } from 'kysely';
 import { type Database, type DatabaseSource, openDatabase } from '../database.js';
 import { run } from '../run.js';

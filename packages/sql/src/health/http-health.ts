@@ -1,4 +1,5 @@
-import { checkOptions, SluicewayError, toError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkOptions, toError } from '@sluiceway/core/internal';
 import type { HealthReading, HealthSignal } from './signal.js';
 
 export interface HttpHealthOptions {

@@ -1,15 +1,14 @@
+import { type Duration, toMs } from '@sluiceway/core';
 import {
   checkChoice,
   checkFunction,
   checkName,
   checkOptions,
-  type Duration,
   invalidSetting,
   quote,
   toError,
-  toMs,
   withDeadline,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import { sqlEvents } from '../events.js';
 import type { HealthHold, HealthReading, HealthSignal } from './signal.js';
 

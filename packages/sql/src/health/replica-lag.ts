@@ -1,4 +1,5 @@
-import { checkOptions, type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { type Duration, SluicewayError, toMs } from '@sluiceway/core';
+import { checkOptions } from '@sluiceway/core/internal';
 import { sql } from 'kysely';
 import type { Database, DatabaseSource } from '../database.js';
 import { run } from '../run.js';

@@ -1,4 +1,4 @@
-import { checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { sql } from 'kysely';
 import type { SqlHandle } from '../dialect.js';
 import { run, withExactSession } from '../run.js';

@@ -1,4 +1,4 @@
-import { checkChoice, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkChoice, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { columnOf } from '../schema/read-schema.js';
 import type { ColumnSchema, TableSchema } from '../schema/types.js';
 import { columnName } from '../values/read-exact.js';

@@ -1,4 +1,4 @@
-import { invalidSetting } from '@sluiceway/core';
+import { invalidSetting } from '@sluiceway/core/internal';
 import { groupBy } from '../group-by.js';
 import { columnOf } from '../schema/read-schema.js';
 import type { ColumnSchema, TableSchema } from '../schema/types.js';

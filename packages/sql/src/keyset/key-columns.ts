@@ -1,4 +1,5 @@
-import { invalidSetting, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { invalidSetting, quote } from '@sluiceway/core/internal';
 import {
   AliasNode,
   IdentifierNode,

@@ -1,4 +1,4 @@
-import { checkChoice, checkFunction, checkOptions, invalidSetting } from '@sluiceway/core';
+import { checkChoice, checkFunction, checkOptions, invalidSetting } from '@sluiceway/core/internal';
 import { expressionBuilder, sql } from 'kysely';
 import type { SqlHandle } from '../dialect.js';
 import { estimateQuery, estimateRows } from '../estimate-rows.js';

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import { checkInteger, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkInteger, quote } from '@sluiceway/core/internal';
 import { type CompiledQuery, type QueryId, sql } from 'kysely';
 import type { SqlHandle } from '../dialect.js';
 import type { DriverRow } from '../run.js';

@@ -1,4 +1,5 @@
-import { checkName, printable, quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { checkName, printable, quote } from '@sluiceway/core/internal';
 import { dialectOf, type SqlHandle } from '../dialect.js';
 import { readMysqlTables } from './mysql.js';
 import { readPostgresTables } from './postgres.js';

@@ -1,4 +1,5 @@
-import { SluicewayError, setLongTimeout } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { setLongTimeout } from '@sluiceway/core/internal';
 import { isRedisOutage, type Redis } from '@sluiceway/redis';
 import type { Gate, Rule } from './gate.js';
 import type { LineReport, Refusal } from './gate-steps.js';

@@ -1,4 +1,5 @@
-import { createTurnBatch, defineScript, type Redis } from '@sluiceway/redis';
+import { defineScript, type Redis } from '@sluiceway/redis';
+import { createTurnBatch } from '@sluiceway/redis/internal';
 import gateSource from '../scripts/gate.lua';
 import lineSource from '../scripts/line.lua';
 import metersSource from '../scripts/meters.lua';

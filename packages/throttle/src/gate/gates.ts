@@ -1,4 +1,5 @@
-import { hasCode, SluicewayError, withDeadline } from '@sluiceway/core';
+import { hasCode, SluicewayError } from '@sluiceway/core';
+import { withDeadline } from '@sluiceway/core/internal';
 import type { RunningJob, WorkerHost } from '@sluiceway/jobs';
 import { isRedisOutage, type Redis } from '@sluiceway/redis';
 import { Callers, isHold } from './callers.js';

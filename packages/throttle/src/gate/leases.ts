@@ -1,4 +1,5 @@
-import { quote, SluicewayError } from '@sluiceway/core';
+import { SluicewayError } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import type { CarriesOutcome } from '@sluiceway/jobs';
 import { throttleEvents } from '../events.js';
 import type { Gate, Rule } from './gate.js';

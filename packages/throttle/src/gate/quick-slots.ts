@@ -1,4 +1,5 @@
-import { createTurnBatch, defineScript, type Redis } from '@sluiceway/redis';
+import { defineScript, type Redis } from '@sluiceway/redis';
+import { createTurnBatch } from '@sluiceway/redis/internal';
 import onceSource from '../scripts/once.lua';
 import quickSource from '../scripts/quick-slots.lua';
 import type { Gate, Rule } from './gate.js';

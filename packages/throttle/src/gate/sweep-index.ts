@@ -1,4 +1,5 @@
-import { createTurnBatch, defineScript, type Redis } from '@sluiceway/redis';
+import { defineScript, type Redis } from '@sluiceway/redis';
+import { createTurnBatch } from '@sluiceway/redis/internal';
 import source from '../scripts/schedule-sweeps.lua';
 import { decodeGate, encodeGate, fromScriptTime, type Gate, limitKeyspace, NEVER } from './gate.js';
 import type { LineReport } from './gate-steps.js';

@@ -1,5 +1,5 @@
 import type { Backfill } from '@sluiceway/backfill';
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { findExports, loadModule } from '../../setup/load-module.js';
 import { usageError } from '../../terminal/exit-status.js';
 

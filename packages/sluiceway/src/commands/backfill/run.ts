@@ -1,7 +1,7 @@
 import type { Backfill, BackfillStatus } from '@sluiceway/backfill';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { openRuntime, type RuntimeFlags } from '../../setup/open-runtime.js';
-import { EXIT_FAILED, usageError } from '../../terminal/exit-status.js';
+import { EXIT_FAILED, EXIT_INTERRUPTED, usageError } from '../../terminal/exit-status.js';
 import { untilInterrupted } from '../../terminal/interrupt.js';
 import { notice, print, printJson } from '../../terminal/output.js';
 import { showProgress } from '../../terminal/progress.js';
@@ -61,7 +61,8 @@ export async function runBackfill(name: string, flags: RunFlags): Promise<void> 
     const status = await untilInterrupted((signal) => work(backfill, flags, signal));
     await printStatus(backfill.admin, status, flags.json);
     if (status.state === 'completed' && !status.callbackDue) return;
-    process.exitCode = EXIT_FAILED;
+    const hasEnded = status.state === 'failed' || status.state === 'cancelled';
+    process.exitCode = hasEnded ? EXIT_FAILED : EXIT_INTERRUPTED;
     if (status.state !== 'cancelled')
       notice('Not finished. The same command carries on from here.');
   } finally {

@@ -3,7 +3,7 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { createAcquisitionsApi, type Merge } from '@sluiceway/migration-core';
 import { openRuntime } from '../../setup/open-runtime.js';
-import { EXIT_FAILED, usageError } from '../../terminal/exit-status.js';
+import { EXIT_FAILED, EXIT_INTERRUPTED, usageError } from '../../terminal/exit-status.js';
 import { untilInterrupted } from '../../terminal/interrupt.js';
 import { notice, print, printJson } from '../../terminal/output.js';
 import { showProgress } from '../../terminal/progress.js';
@@ -12,7 +12,6 @@ import { withMerge } from './open.js';
 import { printReport, progressOf, reportOf } from './report.js';
 
 // As a shell reports Ctrl-C, so that `merge run && …` does not go on after half a merge.
-const EXIT_INTERRUPTED = 130;
 const TOKEN_VARIABLE = 'SLUICEWAY_ACQUISITIONS_TOKEN';
 
 export interface WorkFlags extends MergeFlags {

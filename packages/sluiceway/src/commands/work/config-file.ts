@@ -1,6 +1,6 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { basename } from 'node:path';
-import { decodeText, quote, toError } from '@sluiceway/core';
+import { decodeText, quote, toError } from '@sluiceway/core/internal';
 import { parse } from 'yaml';
 import { usageError } from '../../terminal/exit-status.js';
 import { notice } from '../../terminal/output.js';

@@ -1,4 +1,4 @@
-import { quote } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { usageError } from '../../terminal/exit-status.js';
 
 const TEXT = String.raw`(?:'[^'\\]*'|"[^"\\#]*")`;

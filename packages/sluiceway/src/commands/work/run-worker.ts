@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { createLogger, quote } from '@sluiceway/core';
+import { createLogger } from '@sluiceway/core';
+import { quote } from '@sluiceway/core/internal';
 import { type Jobs, jobEvents, type Middleware, type Worker } from '@sluiceway/jobs';
 import { createRedis, type Redis } from '@sluiceway/redis';
 import { findExports, loadModule } from '../../setup/load-module.js';

@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { pause } from '@sluiceway/core';
+import { pause } from '@sluiceway/core/internal';
 import { EXIT_FAILED } from '../../terminal/exit-status.js';
 import { notice, print } from '../../terminal/output.js';
 

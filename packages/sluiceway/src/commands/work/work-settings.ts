@@ -1,12 +1,11 @@
+import { type Duration, toMs } from '@sluiceway/core';
 import {
   checkChoice,
   checkInteger,
   checkName,
   checkOptions,
-  type Duration,
   invalidSetting,
-  toMs,
-} from '@sluiceway/core';
+} from '@sluiceway/core/internal';
 import type { PoolOptions, QueueChoice, RecurringJob } from '@sluiceway/jobs';
 import { usageError } from '../../terminal/exit-status.js';
 import { isSection, readConfigFile, type Section } from './config-file.js';
