@@ -17,7 +17,7 @@ import { runInPlace } from './run-in-place.js';
 import { RunStore, runIdOf } from './run-store.js';
 import { abandonListing } from './scripts.js';
 import { markStopped } from './send-chains.js';
-import { startRun } from './start-run.js';
+import { earlierListingOf, startRun } from './start-run.js';
 import { payloadJson } from './stored-json.js';
 import { sweepRuns } from './sweep-runs.js';
 import { workChain } from './work-chain.js';
@@ -55,7 +55,8 @@ export function defineChainedJob<Payload = undefined, Item = unknown>(
     } catch {
       return; // No listing was begun for such a payload.
     }
-    await new RunStore(redis, id).callOnListing(abandonListing, job.id, ['']);
+    const store = new RunStore(redis, id);
+    await store.callOnListing(abandonListing, job.id, [await earlierListingOf(store, job)]);
   }
 
   const control: Middleware = {

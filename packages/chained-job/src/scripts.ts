@@ -35,7 +35,10 @@ function runScript<Reply>(name: string, source: string): Script<Reply> {
   return defineScript(name, [paceLua, runSource, chainsSource, source]);
 }
 
-export const beginListing = runScript<'listing' | 'refused'>('begin-listing', beginListingSource);
+export const beginListing = runScript<'listing' | 'refused' | 'taken'>(
+  'begin-listing',
+  beginListingSource,
+);
 export const appendItems = runScript<'stored' | 'ended' | 'lost'>(
   'append-items',
   appendItemsSource,

@@ -6,6 +6,7 @@ import { around } from './around.js';
 import { chainedJobEvents } from './events.js';
 import { listingTokenOf, type StartNote } from './notes.js';
 import type { ChainedStartContext, Plan } from './options.js';
+import type { RunStore } from './run-store.js';
 import { abandonListing, appendItems, beginListing, commitListing } from './scripts.js';
 import { type LiveRun, sendChains } from './send-chains.js';
 import { itemJson, payloadJson } from './stored-json.js';
@@ -74,6 +75,17 @@ async function storeItems(
   return true;
 }
 
+/**
+ * The token of the job's listing under way, or ''. Only the delivery that the engine still holds
+ * may end that listing: a stale one would have its successor give up, and so lose the whole run.
+ */
+export async function earlierListingOf(store: RunStore, job: RunningJob): Promise<string> {
+  const token = await store.redis.command<string | null>('hget', [store.key('listings'), job.id]);
+  // It rejects if the job was lost. Coming second, it proves that the token is no later delivery's.
+  if (token !== null) await job.saveMeta();
+  return token ?? '';
+}
+
 /** Lists into a place that no chain sees, and gives its token. */
 async function list(run: LiveRun, context: ChainedStartContext): Promise<string | undefined> {
   const { plan, store } = run;
@@ -81,7 +93,11 @@ async function list(run: LiveRun, context: ChainedStartContext): Promise<string 
   const token = randomUUID();
   const json = payloadJson(payload, plan.name);
   const settings = [token, plan.whenRunning, plan.name, json, plan.ttlMs, parallelism];
-  const status = await store.callOnListing(beginListing, job.id, settings);
+  let status = await store.callOnListing(beginListing, job.id, [...settings, '']);
+  while (status === 'taken') {
+    const earlier = await earlierListingOf(store, job);
+    status = await store.callOnListing(beginListing, job.id, [...settings, earlier]);
+  }
   if (status === 'refused') throw refusal(job);
   let isWhole = false;
   try {

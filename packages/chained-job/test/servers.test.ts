@@ -10,7 +10,7 @@ import {
   startRedisCluster,
 } from '@sluiceway/harness';
 import { range, sorted, useRedis } from '@sluiceway/harness/namespaces';
-import { createJobs, defineJob, memoryEngine } from '@sluiceway/jobs';
+import { createJobs, defineJob, jobEvents, memoryEngine } from '@sluiceway/jobs';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { defineLimitedCapacityJob } from '@sluiceway/limited-capacity';
 import { createRedis } from '@sluiceway/redis';
@@ -172,4 +172,43 @@ test('whatever fails and however it is sliced, each item is done or set aside on
     expect(sorted(ended)).toEqual(range(failures.length));
   });
   await fc.assert(property, { numRuns: 25 });
+});
+
+test('a start that thaws after its job was recovered leaves the new listing alone', async () => {
+  const { redis } = setUp();
+  const [listing, released, done] = [deferred(), deferred(), deferred<unknown>()];
+  const define = (items) =>
+    defineChainedJob(redis, {
+      name: 'Thawed',
+      retry: 0,
+      items,
+      process() {},
+      onComplete: done.resolve,
+    });
+  const recovered = define(async () => {
+    listing.resolve();
+    await released.promise;
+    return range(5);
+  });
+  const jobs = open(redis, { jobs: [recovered] });
+  await jobs.enqueue(recovered, undefined, { id: 'start' });
+  await jobs.work();
+  await listing.promise;
+
+  // The same job, in a worker that has lost it and learns so only when it next asks.
+  const engine = memoryEngine();
+  const work = engine.work.bind(engine);
+  engine.work = async (...args) =>
+    Object.assign(await work(...args), { saveMeta: () => Promise.reject(new Error('Lost')) });
+  const stale = open(redis, { engine, jobs: [define(() => range(5))] });
+  const ended = nextEvents(jobEvents.finished);
+  await stale.enqueue(recovered, undefined, { id: 'start' });
+  await stale.work();
+  await ended;
+  await stale.close();
+
+  const started = nextEvents(chainedJobEvents.started);
+  released.resolve();
+  await started;
+  expect(await done.promise).toEqual({ total: 5, done: 5, failed: 0 });
 });

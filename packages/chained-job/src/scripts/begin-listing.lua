@@ -1,7 +1,9 @@
 -- Gives a starting job an empty list to fill, and shuts out its earlier deliveries.
 -- KEYS[10]: that list. ARGV: id, the job's id, a token, whenRunning, the job's name, the payload
--- as JSON or '', the time to live, the parallelism.
--- Reply: 'listing' or 'refused'.
+-- as JSON or '', the time to live, the parallelism, the token that it may replace.
+-- Reply: 'listing', 'refused', or 'taken' if another delivery's listing is in the way.
+local token = redis.call('HGET', LISTINGS, ARGV[2])
+if token and token ~= ARGV[3] and token ~= ARGV[9] then return 'taken' end
 redis.call('UNLINK', KEYS[10])
 if ARGV[4] == 'refuse' and isUnfinished() then
   redis.call('HDEL', LISTINGS, ARGV[2])
