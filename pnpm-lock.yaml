@@ -7,6 +7,55 @@ settings:
 importers:
 
   .:
+    dependencies:
+      '@standard-schema/spec':
+        specifier: ^1.0.0
+        version: 1.1.0
+      apache-md5:
+        specifier: ^1.1.8
+        version: 1.1.8
+      bcryptjs:
+        specifier: ^3.0.3
+        version: 3.0.3
+      commander:
+        specifier: ^14.0.3
+        version: 14.0.3
+      croner:
+        specifier: ^11.1.0
+        version: 11.1.0
+      csv-parse:
+        specifier: ^6.1.0
+        version: 6.2.1
+      hono:
+        specifier: ^4.13.27
+        version: 4.13.27
+      ioredis:
+        specifier: ^5.11.1
+        version: 5.11.1
+      jiti:
+        specifier: ^2.6.1
+        version: 2.7.0
+      jose:
+        specifier: ^6.3.1
+        version: 6.3.1
+      js-redis-server:
+        specifier: 0.3.0
+        version: 0.3.0(ioredis@5.11.1)
+      kysely:
+        specifier: ^0.28.21
+        version: 0.28.21
+      prom-client:
+        specifier: ^15.1.3
+        version: 15.1.3
+      tldts:
+        specifier: ^7.5.4
+        version: 7.6.9
+      unix-crypt-td-js:
+        specifier: ^1.1.4
+        version: 1.1.4
+      yaml:
+        specifier: ^2.9.1
+        version: 2.9.1
     devDependencies:
       '@arethetypeswrong/cli':
         specifier: 0.18.5
@@ -56,18 +105,9 @@ importers:
       fastify:
         specifier: ^5.6.0
         version: 5.12.10
-      hono:
-        specifier: 4.13.27
-        version: 4.13.27
-      ioredis:
-        specifier: 5.11.1
-        version: 5.11.1
       ioredis6:
         specifier: npm:ioredis@6.2.0
         version: ioredis@6.2.0
-      kysely:
-        specifier: 0.28.21
-        version: 0.28.21
       mysql2:
         specifier: 3.27.0
         version: 3.27.0(@types/node@20.19.43)
@@ -141,6 +181,30 @@ importers:
         specifier: 5.11.1
         version: 5.11.1
 
+  examples/composed-worker:
+    dependencies:
+      '@sluiceway/batch':
+        specifier: workspace:*
+        version: link:../../packages/batch
+      '@sluiceway/jobs':
+        specifier: workspace:*
+        version: link:../../packages/jobs
+      '@sluiceway/killswitch':
+        specifier: workspace:*
+        version: link:../../packages/killswitch
+      '@sluiceway/rate-limiter':
+        specifier: workspace:*
+        version: link:../../packages/rate-limiter
+      '@sluiceway/redis':
+        specifier: workspace:*
+        version: link:../../packages/redis
+      '@sluiceway/redis-engine':
+        specifier: workspace:*
+        version: link:../../packages/redis-engine
+      '@sluiceway/throttle':
+        specifier: workspace:*
+        version: link:../../packages/throttle
+
   examples/domain-handoff:
     dependencies:
       '@sluiceway/domain-handoff':
@@ -209,6 +273,21 @@ importers:
       better-sqlite3:
         specifier: 12.11.1
         version: 12.11.1
+
+  examples/rate-limit:
+    dependencies:
+      '@sluiceway/rate-limiter':
+        specifier: workspace:*
+        version: link:../../packages/rate-limiter
+      '@sluiceway/redis':
+        specifier: workspace:*
+        version: link:../../packages/redis
+
+  examples/umbrella:
+    devDependencies:
+      sluiceway:
+        specifier: link:../../packages/sluiceway
+        version: link:../../packages/sluiceway
 
   packages/backfill:
     dependencies:

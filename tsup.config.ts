@@ -11,10 +11,10 @@ export default defineConfig({
   entry: [...libraries, ...entries(['cli'])],
   format: ['esm', 'cjs'],
   target: 'node20',
-  dts: { entry: libraries },
+  // The root's one type check covers the source, and checking again would double the build's time.
+  dts: { entry: libraries, compilerOptions: { noCheck: true } },
   loader: { '.lua': 'text', '.css': 'text', '.browser.js': 'text' },
   removeNodeProtocol: false,
   shims: true,
   clean: true,
-  silent: true,
 });

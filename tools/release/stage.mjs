@@ -1,0 +1,24 @@
+// The root's `prepare` script, which makes `npm install git+…` of this repository give the umbrella.
+// It is plain JavaScript because it replaces node_modules while it runs.
+import { execSync } from 'node:child_process';
+import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
+
+const isPnpm = process.env.npm_config_user_agent?.startsWith('pnpm');
+
+// npm runs this twice.
+if (!isPnpm && !existsSync('staged')) {
+  const { packageManager } = JSON.parse(readFileSync('package.json', 'utf8'));
+  const pnpm = (command) =>
+    execSync(`npx --yes ${packageManager} ${command}`, { stdio: 'inherit' });
+  rmSync('node_modules', { recursive: true, force: true });
+  pnpm('install --frozen-lockfile --ignore-scripts');
+  pnpm('run build');
+  for (const id of readdirSync('packages')) {
+    const to = id === 'sluiceway' ? 'staged.tmp' : `staged.tmp/node_modules/@sluiceway/${id}`;
+    const { files } = JSON.parse(readFileSync(`packages/${id}/package.json`, 'utf8'));
+    for (const name of [...files, 'package.json']) {
+      cpSync(`packages/${id}/${name}`, `${to}/${name}`, { recursive: true });
+    }
+  }
+  renameSync('staged.tmp', 'staged');
+}
