@@ -1,5 +1,14 @@
-import { hasPrograms, startMariadb, startPostgres } from '@sluiceway/harness';
-import { describe, expect, test } from 'vitest';
+import {
+  hasPrograms,
+  type SqlServer,
+  startMariadb,
+  startPostgres,
+  startProxy,
+} from '@sluiceway/harness';
+import { classifySqlError, openDatabase } from '@sluiceway/sql';
+import { sql } from 'kysely';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { inSnapshot, streamRows } from '../src/source/stream-rows.js';
 import { type MakeScene, reasons, scenes, sqlite, useRedis, useServer } from './fixtures/scene.js';
 import { valueCases } from './suites/values.js';
 import { writingCases } from './suites/writing.js';
@@ -133,12 +142,25 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
 describe.runIf(hasPrograms('mariadbd'))(
   'MariaDB under the name of MySQL, so without RETURNING',
   () => {
+    let server: SqlServer;
     const scene = scenes(
       redis,
-      useServer('mysql', () => startMariadb(['--version=8.0.36'])),
+      useServer('mysql', async () => (server = await startMariadb(['--version=8.0.36']))),
     );
     writingCases(scene, 'mysql');
     largeIdCase(scene);
+
+    test('reports a connection that is lost while rows are streaming', async () => {
+      const proxy = await startProxy(server.port);
+      onTestFinished(() => proxy.stop());
+      const source = openDatabase(`mysql://root@127.0.0.1:${proxy.port}/mysql`);
+      onTestFinished(() => source.close());
+      void proxy.dropReplyTo('streamed');
+      const reading = inSnapshot(source.kysely, (trx) =>
+        streamRows(trx, sql`select 1 as streamed`, () => 10).next(),
+      );
+      expect(await reading.catch(classifySqlError)).toBe('connection');
+    });
 
     test('is taken for MySQL', async () => {
       const { target } = await scene('');

@@ -1,6 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { dialectOf, type SqlHandle } from '@sluiceway/sql';
-import { type RawBuilder, sql } from 'kysely';
+import {
+  CompiledQuery,
+  type DatabaseConnection,
+  type QueryResult,
+  type RawBuilder,
+  sql,
+} from 'kysely';
 
 export type DriverRow = Record<string, unknown>;
 
@@ -26,11 +32,20 @@ export async function* streamRows(
     await sql`close sluiceway_rows`.execute(trx);
     return;
   }
-  let page: DriverRow[] = [];
-  let wanted = pageRows();
   // Kysely's own stream would keep the transaction from other queries, which SQLite can run meanwhile.
   const connection = await trx.getExecutor().provideConnection(async (own) => own);
-  for await (const { rows } of connection.streamQuery<DriverRow>(statement.compile(trx), wanted)) {
+  const results = connection.streamQuery<DriverRow>(statement.compile(trx), pageRows());
+  const pages = paginate(results, pageRows);
+  yield* dialectOf(trx) === 'mysql' ? untilLost(pages, connection) : pages;
+}
+
+async function* paginate(
+  results: AsyncIterable<QueryResult<DriverRow>>,
+  pageRows: () => number,
+): AsyncGenerator<DriverRow[]> {
+  let page: DriverRow[] = [];
+  let wanted = pageRows();
+  for await (const { rows } of results) {
     for (const row of rows) page.push(row);
     if (page.length < wanted) continue;
     yield page;
@@ -40,6 +55,44 @@ export async function* streamRows(
     wanted = pageRows();
   }
   if (page.length > 0) yield page;
+}
+
+/**
+ * mysql2 reports a lost connection to every query but a stream, which would wait for ever. So a
+ * plain query waits behind the stream, and hears of it.
+ */
+async function* untilLost(
+  pages: AsyncGenerator<DriverRow[]>,
+  connection: DatabaseConnection,
+): AsyncGenerator<DriverRow[]> {
+  // The first `next` sends the stream's query, which must go ahead.
+  let next = pages.next();
+  const behind = connection.executeQuery(CompiledQuery.raw('do 0'));
+  let isLost = false;
+  let giveUp: (error?: unknown) => void = () => {};
+  behind.catch(() => {
+    isLost = true;
+    giveUp();
+  });
+  try {
+    for (; ; next = pages.next()) {
+      // Not Promise.race, through which `behind` would keep every page in memory.
+      const { done, value } = await new Promise<IteratorResult<DriverRow[]>>((resolve, reject) => {
+        giveUp = reject;
+        next.then(resolve, reject);
+        if (isLost) giveUp();
+      });
+      if (done) return;
+      yield value;
+    }
+  } catch (error) {
+    // If the connection is lost, this throws the driver's own word for it.
+    await behind;
+    throw error;
+  } finally {
+    // Not awaited: it queues behind a `next` that may never end.
+    pages.return(undefined).catch(() => {});
+  }
 }
 
 /** Runs `work` on one unchanging view of the source. */
