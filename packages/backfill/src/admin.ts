@@ -19,7 +19,7 @@ export interface BackfillFailedRow {
  */
 export interface BackfillAdmin {
   list(): Promise<BackfillStatus[]>;
-  /** Throws `BACKFILL_NOT_FOUND`. */
+  /** Throws `BACKFILL_UNKNOWN`. */
   status(id: string): Promise<BackfillStatus>;
   /** Oldest first; by default the first 100. */
   failedRows(id: string, page?: { limit?: number; offset?: number }): Promise<BackfillFailedRow[]>;
@@ -69,7 +69,7 @@ export function adminOf(db: () => Database, close: () => Promise<void>): Backfil
     const [run, ...others] = exact.length > 0 ? exact : await read('name', id);
     if (run === undefined) {
       throw new SluicewayError(
-        'BACKFILL_NOT_FOUND',
+        'BACKFILL_UNKNOWN',
         `No backfill ${quote(id)} has been started in ${db().label}.`,
       );
     }
@@ -125,7 +125,7 @@ export function adminOf(db: () => Database, close: () => Promise<void>): Backfil
   };
 }
 
-export function createBackfillAdmin(source: DatabaseSource): BackfillAdmin {
+export function openBackfillAdmin(source: DatabaseSource): BackfillAdmin {
   const db = openDatabase(source);
   return adminOf(() => db, db.close);
 }

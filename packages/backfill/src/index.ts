@@ -1,4 +1,4 @@
-export { type BackfillAdmin, type BackfillFailedRow, createBackfillAdmin } from './admin.js';
+export { type BackfillAdmin, type BackfillFailedRow, openBackfillAdmin } from './admin.js';
 export { defineBackfill } from './define-backfill.js';
 export {
   type BackfillBatchEvent,

@@ -48,7 +48,7 @@ export interface Session extends ReaderSite {
 const FUNCTIONS = ['processBatch', 'processRow', 'onComplete', 'count'] as const;
 const OPTIONS = [
   ...['name', 'db', 'source', 'params', ...FUNCTIONS, ...SETTING_NAMES, 'health'],
-  ...['firstBatchSize', 'retry', 'backoff', 'slice', 'pollInterval', 'queue', 'use'],
+  ...['firstBatchSize', 'retry', 'backoff', 'timeSlice', 'pollInterval', 'queue', 'use'],
 ];
 // Leaves room for the parameters' digest in a run's id, and for the prefix of a queue.
 const MAX_NAME_LENGTH = 200;
@@ -67,7 +67,7 @@ function checkShape(options: BackfillOptions<unknown, unknown>, owner: string): 
   }
   if ((options.processBatch === undefined) === (options.processRow === undefined)) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${owner}: give either processBatch or processRow.`,
     );
   }
@@ -92,7 +92,7 @@ export function createPlan(options: BackfillOptions<unknown, unknown>): Plan {
     firstBatchSize: checkInteger(firstBatchSize, `${owner}: firstBatchSize`, 1, MAX_BATCH_SIZE),
     retry: checkInteger(options.retry ?? 2, `${owner}: retry`, 0),
     backoffMs: toMs(options.backoff ?? '100ms', `${owner}: backoff`),
-    sliceMs: toMs(options.slice ?? '10s', `${owner}: slice`, 1),
+    sliceMs: toMs(options.timeSlice ?? '10s', `${owner}: timeSlice`, 1),
     pollMs: toMs(options.pollInterval ?? '2s', `${owner}: pollInterval`, 1),
     health: createHealthMonitor('length' in health ? { signals: health } : health),
     databases,

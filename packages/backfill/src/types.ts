@@ -64,7 +64,7 @@ export interface BackfillOptions<Row, Params, Input = Params> extends BackfillSe
   /** The wait before the first retry, which doubles with each. Default `'100ms'`. */
   backoff?: Duration;
   /** How long a job works before it lets others have its place. Default `'10s'`. */
-  slice?: Duration;
+  timeSlice?: Duration;
   /** How often each worker looks for runs that lack a job. Default `'2s'`. */
   pollInterval?: Duration;
   /** Default `'default'`. */

@@ -22,7 +22,7 @@ test('finishes exactly once, with one callback, though Redis loses everything', 
   let batches = 0;
   const backfill = define({
     parallelism: 2,
-    slice: 1,
+    timeSlice: 1,
     onComplete,
     async processBatch(rows: any[], context: any) {
       await addOne(rows, context);

@@ -2,7 +2,7 @@ import { deferred, eventually, nextEvents } from '@sluiceway/harness';
 import { jobEvents } from '@sluiceway/jobs';
 import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
-import { backfillEvents, createBackfillAdmin } from '../src/index.js';
+import { backfillEvents, openBackfillAdmin } from '../src/index.js';
 import { logger, reaches, setUp, work } from './helpers.js';
 
 const lanesEnd = () =>
@@ -17,7 +17,7 @@ test.each([
   ['cancel', 'cancelled', 'retry'],
 ] as const)('%s stops within a batch and keeps the cursor', async (stop, state, carryOn) => {
   const { url, table, define, addOne, counts } = await setUp(100);
-  const admin = createBackfillAdmin(url);
+  const admin = openBackfillAdmin(url);
   let stopping: unknown;
   const backfill = define({
     processBatch(rows: any[], context: any) {
@@ -78,7 +78,7 @@ test('yields its worker after each slice, and remembers the batch size that it h
   const { define } = await setUp(2000);
   const sizes: number[] = [];
   const yields = nextEvents(jobEvents.finished, 3, ({ outcome }) => outcome.type === 'defer');
-  const options = { slice: 1, firstBatchSize: 10, batchSize: 20, targetDuration: '1h' };
+  const options = { timeSlice: 1, firstBatchSize: 10, batchSize: 20, targetDuration: '1h' };
   const stop = new AbortController();
   await define({
     ...options,
@@ -154,7 +154,7 @@ test('refuses bad options by name, and writes nothing for a source that cannot b
   expect(() => define({ source: [1] })).toThrow('exactly one of');
   expect(() => define({ processBatch: undefined })).toThrow('either processBatch or processRow');
   const backfill = define({ source: { table: 'missing' } });
-  await expect(backfill.start()).rejects.toMatchObject({ code: 'UNKNOWN_TABLE' });
+  await expect(backfill.start()).rejects.toMatchObject({ code: 'TABLE_UNKNOWN' });
   expect(await backfill.admin.list()).toEqual([]);
   expect(await exec("select name from sqlite_master where name like 'sluiceway%'")).toEqual([]);
   expect(await define().run()).toMatchObject({ state: 'completed', processed: 0, fraction: 1 });

@@ -9,7 +9,7 @@ test('an array gives every item, falsy ones too', async () => {
   const status = await define({
     source: { items },
     batchSize: 2,
-    slice: 1,
+    timeSlice: 1,
     processRow: (item: unknown) => seen.push(item),
   }).run();
   expect([seen, status.total]).toEqual([items, 6]);
@@ -37,7 +37,7 @@ test('a cursor of your own resumes where it was, and is closed', async () => {
       open--;
     }
   }
-  const backfill = define({ source: { cursor }, slice: 1, count: () => 25 });
+  const backfill = define({ source: { cursor }, timeSlice: 1, count: () => 25 });
   expect(await backfill.start()).toMatchObject({ total: 25, fraction: 0 });
   await backfill.run();
   expect([await counts(), open]).toEqual([{ 1: 25 }, 0]);
@@ -78,7 +78,7 @@ test('tenants from a table share one progress figure and one callback', async ()
   const onComplete = vi.fn();
   const backfill = define({
     parallelism: 3,
-    slice: 1,
+    timeSlice: 1,
     onComplete,
     source: {
       each: { table: tenants.table, db: tenants.url },
@@ -112,7 +112,7 @@ test.each(['inside', 'outside'])(
     let bad = ['a21', 'b13'];
     const backfill = define({
       source,
-      slice: 1,
+      timeSlice: 1,
       processRow: (row: any, context: any) =>
         bad.includes(context.parents.join('') + row.id)
           ? Promise.reject(new Error('bad'))

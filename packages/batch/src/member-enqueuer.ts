@@ -52,7 +52,7 @@ export class MemberEnqueuer {
   readonly enqueueMany = (async (first: Target, payloads?: unknown, options?: EnqueueOptions) => {
     if (isIterable(first)) return this.#track(first as Iterable<JobRequest>);
     if (isIterable(payloads)) return this.#track(requestsOf(first, payloads, options));
-    throw new SluicewayError('INVALID_SETTING', 'enqueueMany: give the payloads as an array.');
+    throw new SluicewayError('SETTING_INVALID', 'enqueueMany: give the payloads as an array.');
   }) as Enqueuer['enqueueMany'];
 
   /** Refuses further jobs and waits for calls under way. Gives the error of one that broke off. */

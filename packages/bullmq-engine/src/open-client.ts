@@ -23,7 +23,7 @@ const isOurs = (connection: BullmqConnection): connection is Redis =>
 export function checkConnection(connection: BullmqConnection, owner: string): void {
   if (typeof connection !== 'string' && (typeof connection !== 'object' || connection === null)) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${owner}: connection is missing; pass createRedis({ url }), an ioredis client or its options.`,
     );
   }

@@ -90,7 +90,7 @@ export function withControls<Result, BullmqJob extends AnyJob = AnyJob>(
     }
     if (isAttached) {
       throw new SluicewayError(
-        'INVALID_SETTING',
+        'SETTING_INVALID',
         `${OWNER}: this processor has a worker already; wrap it again for each worker.`,
       );
     }

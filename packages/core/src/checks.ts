@@ -43,14 +43,14 @@ export function checkOptions(options: unknown, owner: string, known: readonly st
     // Text in this place is often a URL with a password, so only its type is shown.
     const shown = typeof options === 'string' ? 'text' : quote(options);
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${owner}: the options are ${shown}; use an object with any of ${known.join(', ')}.`,
     );
   }
   for (const key in options) {
     if (known.includes(key)) continue;
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${owner}: ${quote(key)} is not an option; use one of ${known.join(', ')}.`,
     );
   }

@@ -18,7 +18,7 @@ function parse(text: string): number {
   return length > 0 && length === text.length ? Math.round(total * 1e3) / 1e3 : Number.NaN;
 }
 
-/** Whole milliseconds, rounded up. Throws `INVALID_SETTING`, naming `setting`, below `min`. */
+/** Whole milliseconds, rounded up. Throws `SETTING_INVALID`, naming `setting`, below `min`. */
 export function toMs(value: Duration, setting: string, min = 0): number {
   const ms = typeof value === 'string' ? parse(value.trim()) : value;
   if (typeof ms !== 'number' || Number.isNaN(ms)) {

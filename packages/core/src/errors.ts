@@ -22,9 +22,9 @@ export function hasCode(error: unknown, ...codes: string[]): error is Error & { 
   return typeof code === 'string' && codes.includes(code);
 }
 
-/** An `INVALID_SETTING` error. `setting` includes its owner: `Throttle "mail": period`. */
+/** An `SETTING_INVALID` error. `setting` includes its owner: `Throttle "mail": period`. */
 export function invalidSetting(setting: string, value: unknown, fix: string): SluicewayError {
-  return new SluicewayError('INVALID_SETTING', `${setting} is ${quote(value)}; ${fix}.`);
+  return new SluicewayError('SETTING_INVALID', `${setting} is ${quote(value)}; ${fix}.`);
 }
 
 /** JavaScript can throw any value; this gives an Error for all of them. */

@@ -46,7 +46,7 @@ describe('errors', () => {
   test('name the setting, the value and the fix, under a code', () => {
     expect(() => checkInteger(1.5, 'limit', 0)).toThrow(
       expect.objectContaining({
-        code: 'INVALID_SETTING',
+        code: 'SETTING_INVALID',
         message: 'limit is 1.5; use a whole number of 0 or more.',
       }),
     );

@@ -55,7 +55,7 @@ export function createDashboard(redis: Redis, options: DashboardOptions): Dashbo
   const admit = doorkeeperOf(options);
   if (admit === undefined) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       'createDashboard: anyone could stop or delete jobs; pass authenticate or credentials, or use serveDashboard on loopback.',
     );
   }

@@ -65,7 +65,7 @@ function checkCredentials(
   }
   if (typeof password === 'string' && password !== '') return;
   const message = `${owner}: credentials.password is missing; use text that is not empty.`;
-  throw new SluicewayError('INVALID_SETTING', message);
+  throw new SluicewayError('SETTING_INVALID', message);
 }
 
 export function checkDashboardOptions(
@@ -77,11 +77,11 @@ export function checkDashboardOptions(
   const { engine, authenticate, credentials, basePath = '/', readOnly = false, logger } = options;
   if (typeof engine?.admin !== 'object') {
     const message = `${owner}: engine is not an engine; pass redisEngine(redis) or bullmqEngine({ connection }).`;
-    throw new SluicewayError('INVALID_SETTING', message);
+    throw new SluicewayError('SETTING_INVALID', message);
   }
   if (authenticate !== undefined && credentials !== undefined) {
     const message = `${owner}: give authenticate or credentials, not both.`;
-    throw new SluicewayError('INVALID_SETTING', message);
+    throw new SluicewayError('SETTING_INVALID', message);
   }
   if (authenticate !== undefined) checkFunction(authenticate, `${owner}: authenticate`);
   if (credentials !== undefined) checkCredentials(credentials, owner);

@@ -64,7 +64,7 @@ export async function serveDashboard(
   } catch (cause) {
     await dashboard.close();
     const message = `The dashboard cannot listen (${toError(cause).message}); choose another port or host.`;
-    throw new SluicewayError('DASHBOARD_CANNOT_LISTEN', message, { cause });
+    throw new SluicewayError('LISTEN_FAILED', message, { cause });
   }
 
   const stopped = new AbortController();

@@ -53,7 +53,7 @@ export function openSources(redis: Redis, options: DashboardOptions): Sources {
   const backfills = lazily(
     options.backfillDatabase,
     'database of backfills',
-    async () => (await import('@sluiceway/backfill')).createBackfillAdmin,
+    async () => (await import('@sluiceway/backfill')).openBackfillAdmin,
   );
   const merges = lazily(
     options.mergeLedger,

@@ -41,7 +41,7 @@ test('names the option that cannot be used, and never a password', async () => {
   expect(make({ mask: 'token' })).toThrow(/mask is "token"/);
   expect(make({ engine: undefined })).toThrow(/engine is not an engine/);
   const taken = serveDashboard(redis, { engine, port: Number(new URL(url).port) });
-  await expect(taken).rejects.toMatchObject({ code: 'DASHBOARD_CANNOT_LISTEN' });
+  await expect(taken).rejects.toMatchObject({ code: 'LISTEN_FAILED' });
 });
 
 test('on loopback, it answers only to a loopback Host header', async () => {

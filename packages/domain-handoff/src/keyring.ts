@@ -39,7 +39,7 @@ function checkSecrets(value: unknown, setting: string): Secrets {
     typeof item === 'string' && item.length >= MIN_SECRET_LENGTH;
   if (list.length === 0 || !list.every(isSecret)) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${setting} is missing or too short; use random text of ${MIN_SECRET_LENGTH} characters or more, such as the output of \`openssl rand -base64 32\`.`,
     );
   }

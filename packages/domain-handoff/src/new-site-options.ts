@@ -59,7 +59,7 @@ export function checkNewSiteOptions<Context>(options: NewSiteHandoffOptions<Cont
   }
   if ((options.currentUser === undefined) === (options.sessionCookie === undefined)) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${OWNER}: give either currentUser or sessionCookie, so that an existing session is never replaced.`,
     );
   }

@@ -63,7 +63,7 @@ export const SHARED_OPTIONS: readonly (keyof HandoffOptions)[] = [
 
 function checkOrigin(value: unknown, setting: string): URL {
   if (typeof value === 'string' && value.includes('@')) {
-    throw new SluicewayError('INVALID_SETTING', `${setting} holds a login; remove it.`);
+    throw new SluicewayError('SETTING_INVALID', `${setting} holds a login; remove it.`);
   }
   const url = typeof value === 'string' ? URL.parse(value) : null;
   if (url !== null && /^https?:\/\/[\w.:[\]-]+\/$/.test(url.href)) return url;

@@ -31,7 +31,7 @@ test.each([
   [/empty storage/, iframeBetween('http://old.shop.example', 'https://new.shop.example')],
 ])('a bad setting is refused with %s', (message, options) => {
   expect(() => createSites(redis, options)).toThrow(
-    expect.objectContaining({ code: 'INVALID_SETTING', message: expect.stringMatching(message) }),
+    expect.objectContaining({ code: 'SETTING_INVALID', message: expect.stringMatching(message) }),
   );
 });
 

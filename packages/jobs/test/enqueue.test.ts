@@ -39,7 +39,7 @@ test('a bulk enqueue gives a result for each job, and a bad one fails alone', as
     'enqueued',
     'PAYLOAD_INVALID',
     'enqueued',
-    'INVALID_SETTING',
+    'SETTING_INVALID',
     'enqueued',
   ]);
   expect(await payloadsIn(jobs)).toEqual([1, 4]);

@@ -7,7 +7,7 @@ import { configureExporterCommand } from './command/exporter-command.js';
 function statusOf(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? 0 : 2;
   process.stderr.write(`sluiceway-exporter: ${printable(toError(error).message)}\n`);
-  return hasCode(error, 'USAGE', 'INVALID_SETTING') ? 2 : 1;
+  return hasCode(error, 'USAGE', 'SETTING_INVALID') ? 2 : 1;
 }
 
 // `dump … | head` closes the pipe early, which is no failure.

@@ -68,7 +68,7 @@ describe('paths', () => {
   test('a port that is taken is named', async () => {
     const { port } = await openCollector();
     await expect(startCollectorServer({ ...LOOPBACK, port })).rejects.toMatchObject({
-      code: 'METRICS_LISTEN_FAILED',
+      code: 'LISTEN_FAILED',
       message: expect.stringContaining(`127.0.0.1:${port}`),
     });
   });

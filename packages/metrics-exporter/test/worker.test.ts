@@ -166,7 +166,7 @@ test('a start that fails leaves nothing behind', async () => {
   const registry = new Registry();
   const server = { host: '127.0.0.1', port: Number(new URL(url!).port) };
   await expect(startMetrics({ registry, server })).rejects.toMatchObject({
-    code: 'METRICS_LISTEN_FAILED',
+    code: 'LISTEN_FAILED',
   });
   expect(registry.getMetricsAsArray()).toEqual([]);
 });

@@ -55,7 +55,7 @@ function setUp(definition: MergeDefinition, options: MergeOptions): Setup {
     const fix = pushed
       ? 'a target and no source, since its records are pushed'
       : 'a source, a target or both';
-    throw new SluicewayError('INVALID_SETTING', `createMerge: give ${fix}.`);
+    throw new SluicewayError('SETTING_INVALID', `createMerge: give ${fix}.`);
   }
   return {
     name: checkMergeName(options.name),
@@ -87,7 +87,7 @@ function once<Result>(work: () => Promise<Result>): () => Promise<Result> {
 
 function needs<Value>(value: Value | undefined, call: string, what: string): Value {
   if (value !== undefined) return value;
-  throw new SluicewayError('INVALID_SETTING', `${call} needs ${what}; give it to createMerge.`);
+  throw new SluicewayError('SETTING_INVALID', `${call} needs ${what}; give it to createMerge.`);
 }
 
 /** One source's merge into the target. It connects at the first call. */

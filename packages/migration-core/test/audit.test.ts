@@ -116,7 +116,7 @@ test('rollback refuses where the target has built on the rows, and otherwise kee
     found: 4,
     held: 0,
   });
-  await expect(merge.rollback([9])).rejects.toMatchObject({ code: 'UNKNOWN_SUBJECT' });
+  await expect(merge.rollback([9])).rejects.toMatchObject({ code: 'SUBJECT_UNKNOWN' });
   await target.exec('delete from likes');
   expect((await merge.rollback([1])).removed).toEqual({ users: 1, items: 3, kinds: 1 });
   expect(await target.rows('select label from kinds')).toEqual(['common']);

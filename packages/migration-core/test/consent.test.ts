@@ -142,7 +142,7 @@ test('gives one person in two sources one account, and one message when both are
   ).toEqual(['ann|north', 'ann|west']);
   await expect(north.rollback([1])).rejects.toThrow(/also stands for "7" of the source "west"/);
   await expect(app.requestPerson('p2', { subjects: { east: 1 } })).rejects.toMatchObject({
-    code: 'UNKNOWN_MERGE',
+    code: 'MERGE_UNKNOWN',
   });
 });
 

@@ -23,7 +23,7 @@ export interface RateOptions<Input> {
   /** What a call does when Redis gives no answer. Default `'throw'`. */
   onOutage?: 'allow' | 'deny' | 'throw';
   /** How long Redis has to answer before that applies. Default: the connection's timeout. */
-  deadline?: Duration;
+  timeout?: Duration;
 }
 
 export const RATE_OPTIONS: readonly string[] = [
@@ -33,7 +33,7 @@ export const RATE_OPTIONS: readonly string[] = [
   'algorithm',
   'burst',
   'onOutage',
-  'deadline',
+  'timeout',
 ];
 
 export interface Rate<Input> {
@@ -57,7 +57,7 @@ export function compileRate<Input>(
   options: RateOptions<Input>,
   caller: string,
 ): Rate<Input> {
-  const { limit, period, burst, deadline, algorithm = 'sliding-window' } = options;
+  const { limit, period, burst, timeout, algorithm = 'sliding-window' } = options;
   const name = checkName(options.name, `${caller}: name`);
   const owner = `Rate limit ${quote(name)}`;
   checkChoice(algorithm, `${owner}: algorithm`, ALGORITHMS);
@@ -65,7 +65,7 @@ export function compileRate<Input>(
   if (burst !== undefined && algorithm !== 'token-bucket') {
     throw invalidSetting(`${owner}: burst`, burst, "set algorithm: 'token-bucket' to use it");
   }
-  const deadlineMs = deadline === undefined ? undefined : toMs(deadline, `${owner}: deadline`, 1);
+  const deadlineMs = timeout === undefined ? undefined : toMs(timeout, `${owner}: timeout`, 1);
   const terms = { limit, period: { value: period }, burst, deadlineMs };
   const policies = ['allow', 'deny', 'throw'] as const;
   return {

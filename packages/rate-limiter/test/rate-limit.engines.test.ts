@@ -107,7 +107,7 @@ test.each([
   const proxy = await startProxy(bench.server.port);
   const redis = bench.connect({ url: `redis://127.0.0.1:${proxy.port}`, timeout: 200 });
   await proxy.stop();
-  const use = [rateLimit(redis, { name: 'api', limit: 0, period: '1h', onOutage, deadline: 50 })];
+  const use = [rateLimit(redis, { name: 'api', limit: 0, period: '1h', onOutage, timeout: 50 })];
   const job = defineJob({ name: 'Call', retry: 0, use, perform() {} });
   const jobs = await bench.open([job]);
   const finished = nextEvents(jobEvents.finished);

@@ -151,7 +151,7 @@ test('follows a live limit, for takes and waiters', async () => {
 test('applies the outage policy at the deadline, and uses Redis again on its return', async () => {
   // Only the limiter's own deadline can end these calls within the test's time.
   const redis = bench.connect({ timeout: '10m' });
-  const by = (onOutage: string) => api({ onOutage, deadline: 100, limit: 1 }, redis);
+  const by = (onOutage: string) => api({ onOutage, timeout: 100, limit: 1 }, redis);
   await redis.command('ping');
   await bench.server.kill();
   await eventually(async () => (await by('deny').peek('k')).reason === 'outage');

@@ -87,7 +87,7 @@ export function checkUserClient(candidate: UserClient): Client {
   const client = candidate as Client;
   if (typeof client?.duplicate !== 'function' || typeof client.call !== 'function') {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       'createRedis: client is not an ioredis client; pass an ioredis Redis or Cluster, or use url.',
     );
   }

@@ -33,7 +33,7 @@ const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
 function chooseClient({ url, client }: RedisOptions): Client {
   if (client !== undefined && url !== undefined) {
-    throw new SluicewayError('INVALID_SETTING', 'createRedis: give url or client, not both.');
+    throw new SluicewayError('SETTING_INVALID', 'createRedis: give url or client, not both.');
   }
   if (client !== undefined) {
     const checked = checkUserClient(client);

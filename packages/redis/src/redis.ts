@@ -76,7 +76,7 @@ export function isRedisOutage(error: unknown): boolean {
 export function checkRedis(redis: Redis, owner: string): void {
   if (typeof redis?.keyspace === 'function') return;
   throw new SluicewayError(
-    'INVALID_SETTING',
+    'SETTING_INVALID',
     `${owner}: the first argument is not a Sluiceway connection; pass createRedis({ url }) or createRedis({ client }).`,
   );
 }

@@ -141,6 +141,6 @@ export function parseUrl(url: string, setting: string): ParsedUrl {
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     const shown = typeof url === 'string' ? quote(withoutSecrets(url)) : 'not text';
-    throw new SluicewayError('INVALID_SETTING', `${setting} is ${shown}; ${error.message}.`);
+    throw new SluicewayError('SETTING_INVALID', `${setting} is ${shown}; ${error.message}.`);
   }
 }

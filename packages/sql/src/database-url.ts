@@ -19,7 +19,7 @@ const SERVERS: Record<string, [SqlDialect, number]> = {
 // The text may hold a password anywhere, so none of it is shown.
 function refuse(problem: string): SluicewayError {
   return new SluicewayError(
-    'INVALID_SETTING',
+    'SETTING_INVALID',
     `The database URL ${problem}; use postgres://USER:PASSWORD@HOST:PORT/DATABASE, the same with mysql://, or sqlite:PATH.`,
   );
 }
@@ -29,7 +29,7 @@ function checkMysqlTls(query: URLSearchParams): void {
   for (const [name, value] of query) {
     if (!/^ssl[-_]?(mode|accept)$/i.test(name) || /^(disable|prefer)/i.test(value)) continue;
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `The database URL has ${name}, which mysql2 ignores, so it would connect without TLS; use ssl={"verifyIdentity":true}, or ssl={"rejectUnauthorized":false} to trust any certificate.`,
     );
   }

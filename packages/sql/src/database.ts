@@ -96,7 +96,7 @@ export function openDatabase(source: DatabaseSource, options: DatabaseOptions = 
   // A driver's pool or its settings would show a password, so only the type is named.
   const shown = source === undefined || source === null ? source : `of type ${typeof source}`;
   throw new SluicewayError(
-    'INVALID_SETTING',
+    'SETTING_INVALID',
     `The database is ${shown}; use a URL or a Kysely instance.`,
   );
 }

@@ -21,7 +21,7 @@ export function dialectOf(db: SqlHandle): SqlDialect {
     known.get(adapter) ?? BY_PROBE[sql`${sql.id('a')} ${1}`.compile(db.withoutPlugins()).sql];
   if (dialect === undefined) {
     throw new SluicewayError(
-      'UNSUPPORTED_DATABASE',
+      'DATABASE_UNSUPPORTED',
       'This Kysely instance has an unsupported dialect; use PostgreSQL, MySQL or SQLite.',
     );
   }

@@ -15,7 +15,7 @@ test.each([
 ])('refuses %j without showing a password', (source: any) => {
   expect(() => openDatabase(source)).toThrow(
     expect.objectContaining({
-      code: 'INVALID_SETTING',
+      code: 'SETTING_INVALID',
       message: expect.not.stringContaining('hunter2'),
     }),
   );

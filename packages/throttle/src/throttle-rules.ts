@@ -90,7 +90,7 @@ function checkDistinct(rules: readonly AnyRule[], place: string): void {
     const identity = group === undefined ? `name ${quote(name)}` : `group ${quote(group)}`;
     if (seen.has(identity)) {
       const message = `${place}: two rules have the ${identity}; give each its own.`;
-      throw new SluicewayError('INVALID_SETTING', message);
+      throw new SluicewayError('SETTING_INVALID', message);
     }
     seen.add(identity);
   }
@@ -119,7 +119,7 @@ export function compileThrottle(
   });
   if (limits.length === 0) {
     const message = `${owner}: there is no rule; give concurrency, threshold or both.`;
-    throw new SluicewayError('INVALID_SETTING', message);
+    throw new SluicewayError('SETTING_INVALID', message);
   }
   return { limits, policy: new WhenFullPolicy(options, owner) };
 }

@@ -1,4 +1,4 @@
-import { createBackfillAdmin, defineBackfill } from '@sluiceway/backfill';
+import { defineBackfill, openBackfillAdmin } from '@sluiceway/backfill';
 import { type SqlServer, startPostgres } from '@sluiceway/harness';
 import { createMerge, defineMerge, openIdMap, openMergeLedger } from '@sluiceway/migration-core';
 import { redisEngine } from '@sluiceway/redis-engine';
@@ -115,7 +115,7 @@ describe.each([
     };
     const refusal = { code: 'NEWER_FORMAT', message: expect.stringMatching(/upgrade/) };
     const db = await newer(backfillFixture, 'database', 'sluiceway_backfills');
-    await expect(closing(createBackfillAdmin(db)).resume('add')).rejects.toMatchObject(refusal);
+    await expect(closing(openBackfillAdmin(db)).resume('add')).rejects.toMatchObject(refusal);
     const ledger = await newer(mergeFixture, 'ledger', 'sluiceway_merge_versions');
     await expect(closing(openMergeLedger(ledger)).list()).rejects.toMatchObject(refusal);
     const ids = closing(openIdMap(await newer(mergeFixture, 'target', 'sluiceway_merge_versions')));

@@ -24,7 +24,7 @@ export function checkSource(source: unknown, owner: string): void {
   if (isObject && KINDS.filter((kind) => kind in source).length === 1) return;
   // The value is not shown, since it may hold a database URL.
   throw new SluicewayError(
-    'INVALID_SETTING',
+    'SETTING_INVALID',
     `${owner}: source is of no known kind; use an object with exactly one of ${KINDS.join(', ')}.`,
   );
 }

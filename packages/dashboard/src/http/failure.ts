@@ -11,9 +11,9 @@ export interface Failure {
 export function describeFailure(error: unknown): Failure {
   const { message } = toError(error);
   if (isRedisOutage(error)) return { status: 503, title: 'Redis is not answering', message };
-  if (hasCode(error, 'INVALID_SETTING'))
+  if (hasCode(error, 'SETTING_INVALID'))
     return { status: 400, title: 'That cannot be used', message };
-  if (hasCode(error, 'NOT_FOUND', 'UNKNOWN_MERGE', 'BACKFILL_NOT_FOUND')) {
+  if (hasCode(error, 'NOT_FOUND', 'MERGE_UNKNOWN', 'BACKFILL_UNKNOWN')) {
     return { status: 404, title: 'Not found', message };
   }
   if (hasCode(error, 'BACKFILL_WRONG_STATE', 'BACKFILL_AMBIGUOUS', 'TOO_MANY_SWITCHES')) {

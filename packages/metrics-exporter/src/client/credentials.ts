@@ -20,7 +20,7 @@ export function basicAuth(auth: MetricsCredentials | undefined, owner: string): 
   const { username, password } = auth;
   if (typeof username !== 'string' || typeof password !== 'string' || username.includes(':')) {
     const message = `${owner}: auth needs a username without a colon and a password, both as text.`;
-    throw new SluicewayError('INVALID_SETTING', message);
+    throw new SluicewayError('SETTING_INVALID', message);
   }
   return `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}`;
 }

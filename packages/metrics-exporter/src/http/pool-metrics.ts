@@ -53,7 +53,7 @@ function readerOf(name: string, pool: object | undefined): () => PoolState {
   // The promise API's pool wraps the other.
   const mysql = ((pool as { pool?: object })?.pool ?? pool) as MysqlPool | undefined;
   if (mysql?._allConnections === undefined) {
-    throw new SluicewayError('INVALID_SETTING', `${OWNER}: ${name} is no pool of pg or mysql2.`);
+    throw new SluicewayError('SETTING_INVALID', `${OWNER}: ${name} is no pool of pg or mysql2.`);
   }
   return () => ({
     connections: mysql._allConnections.length,

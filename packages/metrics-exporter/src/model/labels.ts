@@ -12,7 +12,7 @@ const METRIC_NAME = /^[a-zA-Z_:][\w:]{0,254}$/;
 const ESCAPES: Record<string, string> = { '\\': '\\\\', '"': '\\"', '\n': '\\n' };
 
 export function invalidMetric(message: string): SluicewayError {
-  return new SluicewayError('INVALID_METRIC', message);
+  return new SluicewayError('METRIC_INVALID', message);
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -59,7 +59,7 @@ export function labelKey(labels: MetricLabels): string {
   return key;
 }
 
-/** Throws `INVALID_METRIC` for a name that would make Prometheus refuse the page. */
+/** Throws `METRIC_INVALID` for a name that would make Prometheus refuse the page. */
 export function toTextLabels(labels: Record<string, unknown>): TextLabels {
   return Object.fromEntries(
     Object.entries(labels).map(([name, value]) => {

@@ -41,7 +41,7 @@ function readerOf({ registry, shared }: MetricsSource, owner: string): ReadFamil
   }
   if (registry !== undefined) {
     const message = `${owner}: give registry or shared, not both; shareMetrics adds a registry to the shared page.`;
-    throw new SluicewayError('INVALID_SETTING', message);
+    throw new SluicewayError('SETTING_INVALID', message);
   }
   const store = openStore(shared, `${owner}: shared`);
   return () => readShared(store);

@@ -54,7 +54,7 @@ function checkTls(tls: NonNullable<CollectorServerOptions['tls']>): void {
     createSecureContext(tls);
   } catch (error) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       `${OWNER}: the TLS certificate and key are unusable (${toError(error).message}); give a matching pair in PEM.`,
     );
   }
@@ -77,7 +77,7 @@ export function resolveCollectorSettings(options: CollectorServerOptions): Colle
     checkFunction(collector.metricsText, `${OWNER}: collector.metricsText`);
     if (options.typeCollectors?.length) {
       const message = `${OWNER}: a custom collector takes no type collectors; give one or the other.`;
-      throw new SluicewayError('INVALID_SETTING', message);
+      throw new SluicewayError('SETTING_INVALID', message);
     }
   }
   return {

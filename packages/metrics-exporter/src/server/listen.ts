@@ -77,7 +77,7 @@ export async function listen(address: Address, create: () => Server): Promise<Li
     await close();
     const where = authorityOf(address.host ?? '*', port);
     const message = `Cannot serve metrics on ${where} (${toError(cause).message}); choose another port or host.`;
-    throw new SluicewayError('METRICS_LISTEN_FAILED', message, { cause });
+    throw new SluicewayError('LISTEN_FAILED', message, { cause });
   }
   return { port, authority: authorityOf(address.host ?? 'localhost', port), close };
 }

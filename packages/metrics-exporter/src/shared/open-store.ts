@@ -18,7 +18,7 @@ export function openStore(place: SharedMetricsPlace, owner: string, known = PLAC
   checkOptions(place, owner, known);
   const { directory, redis, name = 'default' } = place;
   if ((directory === undefined) === (redis === undefined)) {
-    throw new SluicewayError('INVALID_SETTING', `${owner}: give either directory or redis.`);
+    throw new SluicewayError('SETTING_INVALID', `${owner}: give either directory or redis.`);
   }
   if (redis !== undefined) {
     checkRedis(redis, `${owner}: redis`);

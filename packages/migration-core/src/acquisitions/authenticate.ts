@@ -13,7 +13,7 @@ const digest = (text: string): Buffer => createHash('sha256').update(text).diges
 
 // Never with the value, which is a secret.
 const invalid = (message: string): Error =>
-  new SluicewayError('INVALID_SETTING', `createAcquisitionsApi: ${message}.`);
+  new SluicewayError('SETTING_INVALID', `createAcquisitionsApi: ${message}.`);
 
 export function authenticatorOf(
   tokens: Readonly<Record<string, string | readonly string[]>> | undefined,

@@ -102,9 +102,9 @@ function errorResponse(error: unknown, logger: Logger): Response {
       error.status === 401 ? { 'www-authenticate': 'Bearer' } : {},
     );
   }
-  if (hasCode(error, 'INVALID_SETTING')) return answer(400, 'INVALID_BODY', error.message);
+  if (hasCode(error, 'SETTING_INVALID')) return answer(400, 'INVALID_BODY', error.message);
   logger.error({ err: error }, 'An acquisitions request failed');
-  if (isTransientSqlError(error) || hasCode(error, 'UNKNOWN_MERGE', 'DATABASE_NOT_FOUND')) {
+  if (isTransientSqlError(error) || hasCode(error, 'MERGE_UNKNOWN', 'DATABASE_NOT_FOUND')) {
     return answer(503, 'UNAVAILABLE', 'Send it again later.', { 'retry-after': '5' });
   }
   return answer(500, 'INTERNAL', 'The request failed on our side.');

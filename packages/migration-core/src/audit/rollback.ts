@@ -30,7 +30,7 @@ async function checkSubjects(target: Target, ids: string[]): Promise<void> {
       .execute();
     if (entry.length > 0) continue;
     throw new SluicewayError(
-      'UNKNOWN_SUBJECT',
+      'SUBJECT_UNKNOWN',
       `The merge ${quote(store.name)} has no subject ${quote(id)}.`,
     );
   }

@@ -14,7 +14,7 @@ import type { MergeLedger, MergeStatus } from './types.js';
 
 export interface LedgerReader {
   ledger(): Promise<LedgerStore | undefined>;
-  /** Throws `UNKNOWN_MERGE`. */
+  /** Throws `MERGE_UNKNOWN`. */
   merge(name: string): Promise<MergeStore>;
 }
 

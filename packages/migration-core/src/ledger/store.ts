@@ -110,7 +110,7 @@ export function checkMergeName(name: unknown): string {
 }
 
 export function unknownMerge(name: string, label: string): SluicewayError {
-  return new SluicewayError('UNKNOWN_MERGE', `There is no merge ${quote(name)} in ${label}.`);
+  return new SluicewayError('MERGE_UNKNOWN', `There is no merge ${quote(name)} in ${label}.`);
 }
 
 /** Inserts rows. One that is there already gets the new values of `update`, and keeps the rest. */

@@ -113,7 +113,7 @@ export interface MergePurgeOptions {
   olderThan?: Duration;
 }
 
-/** One merge in a ledger. Every call throws `UNKNOWN_MERGE` if the ledger has none of that name. */
+/** One merge in a ledger. Every call throws `MERGE_UNKNOWN` if the ledger has none of that name. */
 export interface MergeControls {
   readonly name: string;
   /** Asks for subjects to move. For a completed one, it moves what was added or allowed since. */

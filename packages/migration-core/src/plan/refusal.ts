@@ -17,5 +17,5 @@ export function tableNamed(tables: ReadonlyMap<string, TableSchema>, name: strin
   const some = names.slice(0, MAX_SUGGESTIONS).join(', ') + (names[MAX_SUGGESTIONS] ? ', …' : '');
   let fix = near === undefined ? `use one of ${printable(some)}` : `use ${quote(near)}`;
   if (names.length === 0) fix = 'it has no tables at all';
-  throw new SluicewayError('UNKNOWN_TABLE', `The source has no table ${quote(name)}; ${fix}.`);
+  throw new SluicewayError('TABLE_UNKNOWN', `The source has no table ${quote(name)}; ${fix}.`);
 }

@@ -10,7 +10,7 @@ import type { MergeWorker, MergeWorkOptions } from './types.js';
 const WAIT_MS = 500;
 
 const awaitsOtherSide = (error: unknown): boolean =>
-  hasCode(error, 'UNKNOWN_MERGE', 'LEDGER_NOT_MIGRATED');
+  hasCode(error, 'MERGE_UNKNOWN', 'LEDGER_NOT_MIGRATED');
 
 /** Starts the workers now or, if the ledger needs the other side first, as soon as it can. */
 export async function keepWorking(

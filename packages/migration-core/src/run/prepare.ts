@@ -108,7 +108,7 @@ async function openStore(setup: Setup, shape: Shape | undefined): Promise<MergeS
   const [store] = await listMerges(ledger, name);
   if (store !== undefined) return store;
   const message = `There is no merge ${quote(name)} in ${database.label} yet; start its source side first.`;
-  throw new SluicewayError('UNKNOWN_MERGE', message);
+  throw new SluicewayError('MERGE_UNKNOWN', message);
 }
 
 export async function prepare(setup: Setup, { options, shape, source }: Survey): Promise<Prepared> {

@@ -61,7 +61,7 @@ export async function readInstance(
   try {
     await readTable(db, VERSIONS);
   } catch (error) {
-    if (hasCode(error, 'UNKNOWN_TABLE')) return undefined;
+    if (hasCode(error, 'TABLE_UNKNOWN')) return undefined;
     throw error;
   }
   const row = await db

@@ -12,7 +12,7 @@ import { describeValues } from './match.js';
 
 /** Throws an error that any record would have met, so that an outage sets none aside. */
 export function rethrowUnlessBad(error: unknown): void {
-  if (hasCode(error, 'UNKNOWN_COLUMN')) return;
+  if (hasCode(error, 'COLUMN_UNKNOWN')) return;
   const kind = classifySqlError(error);
   if (isTransientSqlError(error) || kind === 'schema' || kind === 'permission') throw error;
 }

@@ -11,5 +11,5 @@ export function usageError(message: string): SluicewayError {
 }
 
 export function exitStatusOf(error: unknown): number {
-  return hasCode(error, 'USAGE', 'INVALID_SETTING', 'UNSUPPORTED') ? EXIT_USAGE : EXIT_FAILED;
+  return hasCode(error, 'USAGE', 'SETTING_INVALID', 'UNSUPPORTED') ? EXIT_USAGE : EXIT_FAILED;
 }

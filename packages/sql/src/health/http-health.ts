@@ -16,7 +16,7 @@ export function httpHealth(options: HttpHealthOptions): HealthSignal {
   const url = URL.canParse(options.url) ? new URL(options.url) : undefined;
   if (url === undefined || !/^https?:$/.test(url.protocol) || url.username || url.password) {
     throw new SluicewayError(
-      'INVALID_SETTING',
+      'SETTING_INVALID',
       'httpHealth: url cannot be used; use an http:// or https:// URL, with any password in headers.',
     );
   }

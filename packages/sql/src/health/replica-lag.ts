@@ -108,7 +108,7 @@ function lagReader({ primary, replicas }: ReplicaLagOptions): () => Promise<Lag[
     if (db.dialect === 'postgres') return fromPrimary(db);
   }
   throw new SluicewayError(
-    'INVALID_SETTING',
+    'SETTING_INVALID',
     'replicaLag: give either replicas, as a list or a function, or a PostgreSQL primary.',
   );
 }

@@ -24,7 +24,7 @@ export interface KeyColumn {
 }
 
 function refuse(key: readonly string[], why: string): SluicewayError {
-  return new SluicewayError('INVALID_KEY', `The key ${quote(key)} cannot order a walk: ${why}.`);
+  return new SluicewayError('KEY_INVALID', `The key ${quote(key)} cannot order a walk: ${why}.`);
 }
 
 function checkSortable(column: ColumnSchema, key: readonly string[], view: boolean): void {

@@ -23,21 +23,21 @@ export function readSchema(db: SqlHandle): Promise<TableSchema[]> {
   return READERS[dialectOf(db)](db);
 }
 
-/** One table or view. Throws `UNKNOWN_TABLE`. */
+/** One table or view. Throws `TABLE_UNKNOWN`. */
 export async function readTable(db: SqlHandle, name: string): Promise<TableSchema> {
   const found = await READERS[dialectOf(db)](db, checkName(name, 'The table'));
   const table = found.find((candidate) => candidate.name === name) ?? found[0];
   if (table !== undefined) return table;
   const fix = suggest(name, await readSchema(db));
-  throw new SluicewayError('UNKNOWN_TABLE', `There is no table ${quote(name)}; ${fix}.`);
+  throw new SluicewayError('TABLE_UNKNOWN', `There is no table ${quote(name)}; ${fix}.`);
 }
 
-/** Throws `UNKNOWN_COLUMN`. */
+/** Throws `COLUMN_UNKNOWN`. */
 export function columnOf(table: TableSchema, name: string): ColumnSchema {
   const column = table.columns.find((candidate) => candidate.name === name);
   if (column !== undefined) return column;
   throw new SluicewayError(
-    'UNKNOWN_COLUMN',
+    'COLUMN_UNKNOWN',
     `Table ${quote(table.name)} has no column ${quote(name)}; ${suggest(name, table.columns)}.`,
   );
 }

@@ -29,7 +29,7 @@ export function describeInserts(context: Context) {
         [4, 6],
       ]);
       await expect(insertRows(db, name, [{ c: 1 }])).rejects.toMatchObject({
-        code: 'UNKNOWN_COLUMN',
+        code: 'COLUMN_UNKNOWN',
       });
     });
 

@@ -139,7 +139,7 @@ export function describeKeysets(context: Context) {
           ['large', 'small', 'medium'].map((size, id) => ({ size, id })),
         );
         const rows = walk(db, { table, key: ['size', 'id'] }, 1);
-        if (dialect === 'mysql') await expect(rows).rejects.toMatchObject({ code: 'INVALID_KEY' });
+        if (dialect === 'mysql') await expect(rows).rejects.toMatchObject({ code: 'KEY_INVALID' });
         else expect((await rows).map((row) => row.size)).toEqual(['small', 'medium', 'large']);
       },
     );

@@ -53,7 +53,7 @@ export function describeSchema(context: Context) {
 
     test('names an unknown table or column, and the nearest one', async () => {
       const { db, table } = await makeTable(context, 'id int primary key');
-      await expect(readTable(db, "no'such")).rejects.toMatchObject({ code: 'UNKNOWN_TABLE' });
+      await expect(readTable(db, "no'such")).rejects.toMatchObject({ code: 'TABLE_UNKNOWN' });
       expect(() => columnOf(table, 'ID')).toThrow('has no column "ID"; use "id"');
     });
 

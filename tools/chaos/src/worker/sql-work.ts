@@ -24,7 +24,7 @@ function defineVisits(dialect: Dialect, db: string, { record }: Witness, bad: Sa
     parallelism: 2,
     batchSize: 20,
     targetDuration: false,
-    slice: '1s',
+    timeSlice: '1s',
     pause: 400,
     async processBatch(rows, { trx, params: { pass } }): Promise<void> {
       const visits = rows.map(({ id }) => ({ pass, item: id }));

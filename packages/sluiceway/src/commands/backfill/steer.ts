@@ -1,4 +1,4 @@
-import { type BackfillAdmin, type BackfillStatus, createBackfillAdmin } from '@sluiceway/backfill';
+import { type BackfillAdmin, type BackfillStatus, openBackfillAdmin } from '@sluiceway/backfill';
 import { usageError } from '../../terminal/exit-status.js';
 import { notice, printJson } from '../../terminal/output.js';
 import { loadBackfill, loadBackfills } from './load-backfills.js';
@@ -26,7 +26,7 @@ function byUrl({ db = process.env.DATABASE_URL }: SteerFlags): Parameters<typeof
     throw usageError(
       'No database was named; pass --db URL or --require FILE, or set DATABASE_URL.',
     );
-  const admin = createBackfillAdmin(db);
+  const admin = openBackfillAdmin(db);
   return { admin, close: admin.close };
 }
 

@@ -77,7 +77,7 @@ export async function rollBackMerge(flags: MergeFlags): Promise<void> {
   const result = await withMerge(flags, { migrateLedger: false }, rollBack).catch(
     (error: unknown) => {
       // The id map knows what was created, so a lost ledger can be made again from the source.
-      const isLost = hasCode(error, 'UNKNOWN_MERGE', 'DATABASE_NOT_FOUND');
+      const isLost = hasCode(error, 'MERGE_UNKNOWN', 'DATABASE_NOT_FOUND');
       if (!isLost || flags.source === undefined) throw error;
       return withMerge(flags, {}, (merge) => merge.prepare().then(() => rollBack(merge)));
     },
