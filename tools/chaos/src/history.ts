@@ -31,7 +31,7 @@ export type Fact =
   | { type: 'pass-completed'; dialect: Dialect; pass: number }
   | { type: 'subjects-requested'; ids: number[] }
   | { type: 'worker-memory'; heapBytes: number; rssBytes: number }
-  | { type: 'redis-memory'; usedBytes: number; keyBytes: number; idBytes: number };
+  | { type: 'redis-memory'; usedBytes: number; keyBytes: number; cappedBytes: number };
 
 export type Entry = Fact & { at: number; by: string };
 export type EntryOf<Type extends Fact['type']> = Extract<Entry, { type: Type }>;

@@ -118,7 +118,7 @@ test('memory may rise while a soak warms up, but not after', () => {
   const verdict = (bytesAt) => {
     const samples = Array.from({ length: 40 }, (_, at) => [
       { type: 'worker-memory', by: 'one', heapBytes: bytesAt(at), rssBytes: 0, at },
-      { type: 'redis-memory', usedBytes: bytesAt(at), keyBytes: 0, idBytes: 0, at },
+      { type: 'redis-memory', usedBytes: bytesAt(at), keyBytes: 0, cappedBytes: 0, at },
     ]);
     return checkMemory(evidenceOf(samples)).violations.map(({ detail }) => detail.split(' ')[0]);
   };

@@ -9,18 +9,27 @@ const KIB = 1_024;
 const MOST_GROWTH = { heap: 1_024 * KIB, resident: 16_384 * KIB, keys: 128 * KIB, used: 512 * KIB };
 
 // An id is remembered for its window, which for a callback is a day: longer than any soak.
-const REMEMBERED_ID = /:v1:id:|\}:id$/;
+const REMEMBERED_ID = /:v1:id:|\}:id$|^bull:[^:]+:de:/;
+// BullMQ trims a queue's events to 10,000, roughly. A quiet queue takes longer than a soak to fill.
+const EVENTS = /^bull:[^:]+:events$/;
+const MOST_EVENTS = 10_200;
+
+/** Whether the key may still be filling up to a bound that it is seen to have. */
+async function isCapped(client: Redis, key: string): Promise<boolean> {
+  if (EVENTS.test(key)) return (await client.xlen(key)) <= MOST_EVENTS;
+  return REMEMBERED_ID.test(key) && (await client.pttl(key)) > 0;
+}
 
 export async function sampleRedis(client: Redis): Promise<Fact> {
   const usedBytes = Number(/used_memory:(\d+)/.exec(await client.info('memory'))?.[1]);
-  let [keyBytes, idBytes] = [0, 0];
+  let [keyBytes, cappedBytes] = [0, 0];
   const measure = async (key: string): Promise<void> => {
     const bytes = Number(await client.memory('USAGE', key, 'SAMPLES', 0));
     keyBytes += bytes;
-    if (REMEMBERED_ID.test(key) && (await client.pttl(key)) > 0) idBytes += bytes;
+    if (await isCapped(client, key)) cappedBytes += bytes;
   };
   await Promise.all((await client.keys('*')).map(measure));
-  return { type: 'redis-memory', usedBytes, keyBytes, idBytes };
+  return { type: 'redis-memory', usedBytes, keyBytes, cappedBytes };
 }
 
 const median = (values: number[]): number =>
@@ -61,18 +70,18 @@ export function checkMemory(evidence: Evidence): Findings {
   }
   const redis = evidence.all('redis-memory');
   compare(
-    'Redis remembered ids',
-    redis.map(({ idBytes }) => idBytes),
+    'Redis ids and events',
+    redis.map(({ cappedBytes }) => cappedBytes),
     Infinity,
   );
   compare(
     'Redis other keys',
-    redis.map((s) => s.keyBytes - s.idBytes),
+    redis.map((s) => s.keyBytes - s.cappedBytes),
     MOST_GROWTH.keys,
   );
   compare(
-    'Redis in all but ids',
-    redis.map((s) => s.usedBytes - s.idBytes),
+    'Redis but for those',
+    redis.map((s) => s.usedBytes - s.cappedBytes),
     MOST_GROWTH.used,
   );
   return { violations, counts };

@@ -90,7 +90,7 @@ function sampleMemory(): void {
 }
 
 // A soak must see things expire. A slow round must not, or its batches would never end.
-const ttl = setup.sampleMs === undefined ? '1h' : '2m';
+const ttl = setup.sampleMs === undefined ? '1h' : '4m';
 const steps = producerSteps({ name, jobs, batches, workload, random, record, ttl }).map(
   (step) => async (): Promise<void> => (backlog < MOST_BACKLOG ? step() : undefined),
 );
