@@ -8,13 +8,20 @@ import { RedisWorker } from './worker.js';
 
 const WAKES_PER_CALL = 500;
 
-async function wake(store: Store, jobs: JobRef[]): Promise<boolean[]> {
+/** `onSent` is told the queues of a call that is on its way, ahead of any later call. */
+async function wake(
+  store: Store,
+  jobs: JobRef[],
+  onSent: (queues: Set<string>) => void,
+): Promise<boolean[]> {
   const results: boolean[] = [];
   for (let from = 0; from < jobs.length; from += WAKES_PER_CALL) {
     const moves = new Moves(store);
-    for (const job of jobs.slice(from, from + WAKES_PER_CALL))
-      moves.wake(parkedField(job), job.queue);
-    results.push(...(await moves.run()));
+    const some = jobs.slice(from, from + WAKES_PER_CALL);
+    for (const job of some) moves.wake(parkedField(job), job.queue);
+    const moving = moves.run();
+    onSent(new Set(some.map(({ queue }) => queue)));
+    results.push(...(await moving));
   }
   return results;
 }
@@ -23,9 +30,10 @@ async function wake(store: Store, jobs: JobRef[]): Promise<boolean[]> {
 export function redisEngine(redis: Redis, options: RedisEngineOptions = {}): Engine {
   const store = createStore(redis, options);
   const workers = new Set<RedisWorker>();
-  const producer = new Producer(store, (queues) => {
+  const onSent = (queues: Set<string>): void => {
     for (const worker of workers) worker.expect(queues);
-  });
+  };
+  const producer = new Producer(store, onSent);
   return {
     name: 'redis',
     connection: redis,
@@ -38,7 +46,7 @@ export function redisEngine(redis: Redis, options: RedisEngineOptions = {}): Eng
       worker.halted.addEventListener('abort', () => workers.delete(worker));
       return worker;
     },
-    wake: (jobs) => wake(store, jobs),
+    wake: (jobs) => wake(store, jobs, onSent),
     close: () => producer.close(),
   };
 }
