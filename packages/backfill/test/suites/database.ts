@@ -154,12 +154,16 @@ export function describeDatabase(dialect: SqlDialect, url: () => string) {
       const { table, define, addOne, counts } = await setUp(400, url());
       const meter = overlapMeter();
       let lowered = false;
+      const batches: Promise<unknown>[] = [];
       const backfill = define({
-        processBatch: (rows: any[], context: any) =>
-          meter.around(async () => {
+        processBatch(rows: any[], context: any) {
+          const batch = meter.around(async () => {
             await eventually(() => lowered);
             await addOne(rows, context);
-          }),
+          });
+          batches.push(batch);
+          return batch;
+        },
       });
       const ended = backfill.run();
       await eventually(() => meter.now === 1);
@@ -167,7 +171,8 @@ export function describeDatabase(dialect: SqlDialect, url: () => string) {
       await eventually(() => meter.now === 4);
       await backfill.admin.set(table, { parallelism: 1 });
       lowered = true;
-      await eventually(async () => (await backfill.status())!.processed >= 40 && meter.now <= 1);
+      // A retired lane still finishes the batch in its hands.
+      await Promise.all(batches.slice(0, 4));
       meter.most = 0;
       await ended;
       expect(meter.most).toBeLessThanOrEqual(1);
