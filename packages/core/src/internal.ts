@@ -10,5 +10,6 @@ export {
 } from './checks.js';
 export { invalidSetting, toError, toStoredError } from './errors.js';
 export { sendWebResponse, toWebRequest } from './node-http.js';
+export { Roster, type Seat } from './roster.js';
 export { decodeText, printable, quote } from './text.js';
 export { pause, setLongTimeout, withDeadline } from './time.js';

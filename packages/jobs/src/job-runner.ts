@@ -1,4 +1,5 @@
 import { SluicewayError } from '@sluiceway/core';
+import { Roster, type Seat } from '@sluiceway/core/internal';
 import { withAmbient } from './ambient.js';
 import type { Delivery, Runner } from './engine.js';
 import type { AnyJobDefinition } from './job-definition.js';
@@ -11,12 +12,15 @@ import { perDefinition } from './setup.js';
 
 interface Held {
   run: JobRun;
+  plan: PerformPlan;
+  delivery: Delivery;
   resolve(outcome: Outcome): void;
+  seat: Seat<Held> | undefined;
 }
 
 /** Takes each delivery of one worker to its outcome. */
 export class JobRunner implements Runner {
-  readonly #held = new Map<Delivery, Held>();
+  readonly #held = new Roster<Held>();
   readonly #planOf: (definition: AnyJobDefinition) => PerformPlan;
   #onIdle: (() => void) | undefined;
 
@@ -35,12 +39,13 @@ export class JobRunner implements Runner {
     return new Promise((resolve) => {
       const plan = this.#planOf(this.#definitionOf(delivery.name));
       const run = new JobRun(this.site, plan, delivery);
-      this.#held.set(delivery, { run, resolve });
+      const held: Held = { run, plan, delivery, resolve, seat: undefined };
+      held.seat = this.#held.add(held);
       if (setup.ambient.length === 0) {
-        void this.#deliver(plan, run, delivery);
+        void this.#deliver(held);
       } else {
-        withAmbient(setup, delivery.meta.ambient, () => this.#deliver(plan, run, delivery)).catch(
-          (error: unknown) => this.#conclude(plan, run, delivery, run.fail(error)),
+        withAmbient(setup, delivery.meta.ambient, () => this.#deliver(held)).catch(
+          (error: unknown) => this.#conclude(held, run.fail(error)),
         );
       }
     });
@@ -51,7 +56,8 @@ export class JobRunner implements Runner {
       'JOB_LOST',
       'This worker was taken for dead and lost the job.',
     );
-    this.#held.get(delivery)?.run.abort(error, { type: 'defer', by: 'recovery', delayMs: 0 });
+    const held = this.#held.list().find((each) => each.delivery === delivery);
+    held?.run.abort(error, { type: 'defer', by: 'recovery', delayMs: 0 });
   };
 
   /** Resolves when no job is held. Only the latest caller is told. */
@@ -68,12 +74,12 @@ export class JobRunner implements Runner {
       'WORKER_STOPPED',
       'The worker stopped; the job will run again.',
     );
-    for (const { run } of this.#held.values()) run.abort(error, PUT_BACK);
+    for (const { run } of this.#held.list()) run.abort(error, PUT_BACK);
   }
 
   /** Puts back the jobs whose code has not ended. */
   abandon(): void {
-    for (const delivery of this.#held.keys()) this.#finish(delivery, PUT_BACK);
+    for (const held of this.#held.list()) this.#finish(held, PUT_BACK);
   }
 
   #definitionOf(name: string): AnyJobDefinition {
@@ -85,7 +91,8 @@ export class JobRunner implements Runner {
     }
   }
 
-  async #deliver(plan: PerformPlan, run: JobRun, delivery: Delivery): Promise<void> {
+  async #deliver(held: Held): Promise<void> {
+    const { plan, run, delivery } = held;
     const { positional, schema } = plan.definition;
     let outcome: Outcome | undefined = this.site.quiet ? PUT_BACK : undefined;
     if (delivery.fatal !== undefined) outcome = { type: 'dead', error: delivery.fatal };
@@ -98,19 +105,15 @@ export class JobRunner implements Runner {
     } catch (error) {
       outcome ??= run.fail(error);
     }
-    if (outcome.type === 'done' && plan.settlers.length === 0) this.#finish(delivery, outcome);
-    else await this.#conclude(plan, run, delivery, outcome);
+    if (outcome.type === 'done' && plan.settlers.length === 0) this.#finish(held, outcome);
+    else await this.#conclude(held, outcome);
   }
 
-  async #conclude(
-    plan: PerformPlan,
-    run: JobRun,
-    delivery: Delivery,
-    reached: Outcome,
-  ): Promise<void> {
+  async #conclude(held: Held, reached: Outcome): Promise<void> {
+    const { plan, run } = held;
     const { setup } = this.site;
     // An abandoned job may be running elsewhere by now.
-    if (!this.#held.has(delivery)) return;
+    if (held.seat?.item === undefined) return;
     let outcome = reached;
     for (const layer of plan.settlers) {
       try {
@@ -124,13 +127,11 @@ export class JobRunner implements Runner {
     }
     const error = failureOf(outcome);
     if (error !== undefined) await callHandlers(setup, plan.definition, run, outcome, error);
-    this.#finish(delivery, outcome);
+    this.#finish(held, outcome);
   }
 
-  #finish(delivery: Delivery, outcome: Outcome): void {
-    const held = this.#held.get(delivery);
-    if (held === undefined) return;
-    this.#held.delete(delivery);
+  #finish(held: Held, outcome: Outcome): void {
+    if (!this.#held.delete(held.seat)) return;
     announce(this.site.setup, held.run, outcome);
     held.resolve(outcome);
     if (this.#held.size === 0) this.#onIdle?.();

@@ -1,5 +1,5 @@
 import { createLogger, type Logger, SluicewayError } from '@sluiceway/core';
-import { quote } from '@sluiceway/core/internal';
+import { quote, Roster } from '@sluiceway/core/internal';
 import type {
   EnqueueResult,
   Enqueuer,
@@ -48,7 +48,7 @@ export function createMiddleware(
   ownLogger: Logger | undefined,
 ): Middleware {
   const room = createWaitingRoom(redis, BY);
-  const running = new Set<RunningJob>();
+  const running = new Roster<RunningJob>();
   // Held jobs are grouped by engine too, since only their own engine can wake them.
   const engineNames = new WeakMap<Enqueuer, string>();
   let lastEngineName = '';
@@ -56,12 +56,11 @@ export function createMiddleware(
   let firstRead: Promise<unknown> | undefined;
 
   board.onChange = (match) => {
-    for (const job of running) {
+    for (const job of running.list()) {
       const entry = match(job.name);
       if (entry === undefined) continue;
       job.requestYield();
-      if (!entry.abort) continue;
-      running.delete(job);
+      if (!entry.abort || job.signal.aborted) continue;
       const error = errorOf(entry);
       job.abort(error, outcomeOf(entry, error));
       report(ownLogger ?? job.logger, job, entry, 'running');
@@ -94,10 +93,10 @@ export function createMiddleware(
     if (board.match === undefined) return board.ready().then(() => perform(job, next));
     const entry = board.match(job.name);
     if (entry !== undefined) return stop(job, entry);
-    running.add(job);
+    const seat = running.add(job);
     const outcome = next();
     // Beside the job's promise rather than after it, so that the outcome is not delayed.
-    void outcome.then(() => running.delete(job));
+    void outcome.then(() => running.delete(seat));
     return outcome;
   }
 

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { pause, toError } from '@sluiceway/core/internal';
+import { pause, Roster, toError } from '@sluiceway/core/internal';
 import type { EmptyQueueCache } from '@sluiceway/empty-queue-cache';
 import type { Outcome, Pool } from '@sluiceway/jobs';
 import { fieldSuffix, type HeldJob, readFetched } from './held-job.js';
@@ -50,7 +50,7 @@ export class FetchLoop {
   readonly #endings: Ending[] = [];
   /** Replies that wait for the next turn to be sent first. */
   readonly #inbox: (() => void)[] = [];
-  readonly #underWay = new Set<Turn>();
+  readonly #underWay = new Roster<Turn>();
   #freeSlots: number;
   #hasBacklog = false;
   #isNudged = false;
@@ -107,7 +107,7 @@ export class FetchLoop {
 
   /** The fields of jobs whose outcome is not stored yet, and the numbers of unanswered turns. */
   unsettled(): (string | number)[] {
-    const turns = [...this.#underWay];
+    const turns = this.#underWay.list();
     const ended = [{ done: this.#done, endings: this.#endings }, ...turns].flatMap(
       ({ done, endings }) => [...done, ...endings],
     );
@@ -168,11 +168,11 @@ export class FetchLoop {
 
   async #take(turn: Turn): Promise<void> {
     const sentAt = performance.now();
-    this.#underWay.add(turn);
+    const seat = this.#underWay.add(turn);
     const reply = await this.#send(turn);
     const open = (): void => {
       this.nudge();
-      this.#underWay.delete(turn);
+      this.#underWay.delete(seat);
       this.#freeLanes.push(turn.lane);
       this.#freeSlots += turn.slots;
       if (reply === 'lost') this.host.onSessionLost(turn.session);

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { pause, toError } from '@sluiceway/core/internal';
+import { pause, type Roster, toError } from '@sluiceway/core/internal';
 import type { EngineWorkOptions, Pool } from '@sluiceway/jobs';
 import { type HeldJob, parseField } from './held-job.js';
 import { withFields } from './json-fields.js';
@@ -20,7 +20,7 @@ const MAX_WORK_CHARACTERS = 1_000_000;
 
 export interface HeartbeatHost {
   readonly isQuiet: boolean;
-  readonly running: ReadonlyMap<unknown, HeldJob>;
+  readonly running: Roster<HeldJob>;
   onSessionOpened(): void;
   onSessionLost(session: string): void;
   /** The fields that Redis has in the session's hash of running jobs. */
@@ -193,7 +193,7 @@ export class Heartbeat {
   #work(): string {
     const work: string[] = [];
     let characters = 0;
-    for (const { field, text, delivery } of this.host.running.values()) {
+    for (const { field, text, delivery } of this.host.running.list()) {
       characters += text.length;
       if (work.length === MAX_WORK_JOBS * 2 || characters > MAX_WORK_CHARACTERS) break;
       const { order = 0, fetchedAt = 0 } = parseField(field) ?? {};

@@ -7,7 +7,7 @@ export interface Suspect {
 }
 
 export interface SuspectsHost {
-  readonly running: ReadonlyMap<unknown, unknown>;
+  readonly running: { size: number };
   /** Fetching may go on. */
   onSuspectsCleared(): void;
 }

@@ -1,5 +1,5 @@
 import { SluicewayError } from '@sluiceway/core';
-import { pause, quote, setLongTimeout, withDeadline } from '@sluiceway/core/internal';
+import { pause, quote, Roster, setLongTimeout, withDeadline } from '@sluiceway/core/internal';
 import { createEmptyQueueCache, type EmptyQueueCache } from '@sluiceway/empty-queue-cache';
 import type {
   Delivery,
@@ -28,7 +28,7 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
   readonly id: string;
   readonly cache: EmptyQueueCache;
   readonly halted: AbortSignal;
-  readonly running: Map<Delivery, HeldJob> = new Map();
+  readonly running: Roster<HeldJob> = new Roster();
   isQuiet = false;
   readonly #halt = new AbortController();
   readonly #loops: FetchLoop[];
@@ -79,9 +79,9 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
   }
 
   async saveMeta(delivery: Delivery): Promise<void> {
-    const job = this.running.get(delivery);
+    const job = this.#find(delivery);
     if (job !== undefined && (await this.#save(job))) return;
-    if (job !== undefined && this.running.has(delivery)) this.onSessionLost(job.session);
+    if (job !== undefined && this.#find(delivery)) this.onSessionLost(job.session);
     throw new SluicewayError('JOB_LOST', `This worker no longer holds job ${quote(delivery.id)}.`);
   }
 
@@ -182,16 +182,16 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
   onSessionLost(session: string): void {
     if (session !== this.session) return;
     this.#heartbeat.replaceSession();
-    const lost = [...this.running.keys()];
+    const lost = this.running.list();
     this.running.clear();
     this.#suspects.putAllBack();
     this.options.logger.warn({ jobs: lost.length }, 'This worker was taken for dead, and rejoins');
     redisEngineEvents.sessionLost.publish({ workerId: this.id, jobs: lost.length });
-    for (const delivery of lost) this.runner.lost(delivery);
+    for (const { delivery } of lost) this.runner.lost(delivery);
   }
 
   onFieldsRead(session: string, fields: string[]): Promise<void> {
-    const held = [...this.running.values(), ...this.#unstarted].map(({ field }) => field);
+    const held = [...this.running.list(), ...this.#unstarted].map(({ field }) => field);
     const known = [...held, ...this.#loops.flatMap((loop) => loop.unsettled())];
     return returnStrays(this.store, session, fields, known);
   }
@@ -208,10 +208,14 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
     this.#nudge();
   }
 
+  #find(delivery: Delivery): HeldJob | undefined {
+    return this.running.list().find((job) => job.delivery === delivery);
+  }
+
   #run(job: HeldJob, loop: FetchLoop): Promise<void> {
-    this.running.set(job.delivery, job);
+    const seat = this.running.add(job);
     return this.runner.run(job.delivery).then((outcome) => {
-      this.running.delete(job.delivery);
+      this.running.delete(seat);
       loop.end(job, outcome);
       if (this.running.size === 0) this.#suspects.onWorkerEmpty();
     });

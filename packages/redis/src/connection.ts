@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers';
 import { SluicewayError } from '@sluiceway/core';
-import { pause, toError, withDeadline } from '@sluiceway/core/internal';
+import { pause, Roster, toError, withDeadline } from '@sluiceway/core/internal';
 import { addressOf, type Client, DEMOTED, isCluster } from './client.js';
 import { createCork } from './cork.js';
 import { redisEvents } from './events.js';
@@ -27,7 +27,7 @@ export function isPassing({ name, message }: Error): boolean {
 export class Connection {
   readonly address: string;
   readonly #waiters = new Set<Waiter>();
-  readonly #inFlight = new Set<(error: Error) => void>();
+  readonly #inFlight = new Roster<(error: Error) => void>();
   readonly #cork: () => void;
   #lastError: Error | undefined;
   #wasReady: boolean;
@@ -60,17 +60,17 @@ export class Connection {
       };
       const end = (): void => {
         clearTimeout(timer);
-        if (this.#inFlight.delete(fail) && this.#inFlight.size === 0) this.#onIdle?.();
+        if (this.#inFlight.delete(seat) && this.#inFlight.size === 0) this.#onIdle?.();
       };
       // After a stall, timers run before I/O: let a reply that has already arrived win.
       const timer = setTimeout(setImmediate, timeoutMs, () => {
-        if (!this.#inFlight.has(fail)) return;
+        if (seat.item === undefined) return;
         fail(this.#lateError(timeoutMs));
         // On Cluster the other shards go on answering.
         const isSilent = this.#replies === replies || isCluster(this.client);
         if (timeoutMs >= SILENCE_MS && isSilent) this.#leaveSilentServer();
       });
-      this.#inFlight.add(fail);
+      const seat = this.#inFlight.add(fail);
       this.#sendUntilRun(send, waiter).then((reply) => {
         if (!waiter.expired) this.#replies++;
         end();
@@ -87,7 +87,7 @@ export class Connection {
       });
       await withDeadline(idle, graceMs, () => {});
     }
-    for (const fail of this.#inFlight) fail(this.#closedError());
+    for (const fail of this.#inFlight.list()) fail(this.#closedError());
     this.client
       .off('ready', this.#onReady)
       .off('close', this.#onClose)

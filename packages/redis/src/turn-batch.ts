@@ -20,7 +20,7 @@ export function createTurnBatch<Request, Result>({
   groupOf,
   maxSize = 200,
 }: TurnBatchOptions<Request, Result>): (request: Request) => Promise<Result> {
-  const open = new Map<string, Batch<Request, Result>>();
+  let open = new Map<string, Batch<Request, Result>>();
 
   async function dispatch({ requests, callers }: Batch<Request, Result>): Promise<void> {
     try {
@@ -33,7 +33,8 @@ export function createTurnBatch<Request, Result>({
 
   function flush(): void {
     const batches = [...open.values()];
-    open.clear();
+    // Cleared in place, a Map would keep its batches alive until a full collection.
+    open = new Map();
     for (const batch of batches) void dispatch(batch);
   }
 

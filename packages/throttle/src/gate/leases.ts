@@ -1,5 +1,5 @@
 import { SluicewayError } from '@sluiceway/core';
-import { quote } from '@sluiceway/core/internal';
+import { quote, Roster, type Seat } from '@sluiceway/core/internal';
 import type { CarriesOutcome } from '@sluiceway/jobs';
 import { throttleEvents } from '../events.js';
 import type { Gate, Rule } from './gate.js';
@@ -19,10 +19,11 @@ export interface Hold {
   /** By `performance.now()`, counted from the sending: never later than in Redis. */
   lapsesAt: number;
   onLost: ((reason: Error) => void) | undefined;
+  seat?: Seat<Hold>;
 }
 
 interface Cohort {
-  holds: Set<Hold>;
+  holds: Roster<Hold>;
   renewsAt: number;
   timer?: NodeJS.Timeout;
 }
@@ -43,10 +44,10 @@ export class Leases {
     const leaseMs = hold.rule.lease as number;
     let cohort = this.#cohorts.get(leaseMs);
     if (cohort === undefined) {
-      cohort = { holds: new Set(), renewsAt: 0 };
+      cohort = { holds: new Roster(), renewsAt: 0 };
       this.#cohorts.set(leaseMs, cohort);
     }
-    cohort.holds.add(hold);
+    hold.seat = cohort.holds.add(hold);
     // A slow reply can leave a new holder less time than the next renewal is away.
     const renewBy = hold.lapsesAt - Math.max(leaseMs / 2, leaseMs - LONGEST_RENEWAL_MS);
     if (cohort.timer !== undefined && cohort.renewsAt <= renewBy) return;
@@ -56,7 +57,7 @@ export class Leases {
 
   /** Gives whether the slot was still held. */
   remove(hold: Hold): boolean {
-    return this.#cohorts.get(hold.rule.lease as number)?.holds.delete(hold) ?? false;
+    return this.#cohorts.get(hold.rule.lease as number)?.holds.delete(hold.seat) ?? false;
   }
 
   #arm(leaseMs: number, cohort: Cohort, at: number): void {
@@ -70,7 +71,7 @@ export class Leases {
     const isRenewal = now >= cohort.renewsAt;
     if (isRenewal) cohort.renewsAt = now + Math.min(leaseMs / 3, LONGEST_RENEWAL_MS);
     let nextAt = cohort.renewsAt;
-    for (const hold of cohort.holds) {
+    for (const hold of cohort.holds.list()) {
       if (hold.lapsesAt <= now) {
         this.#lose(hold);
         continue;
