@@ -1,51 +1,15 @@
 // Limiter decisions and uncontended controls, beside their peers.
 import { startRedis } from '@sluiceway/harness';
 import { createKillswitch } from '@sluiceway/killswitch';
-import { createRateLimiter, type RateLimiterOptions } from '@sluiceway/rate-limiter';
-import { createRedis, type Redis } from '@sluiceway/redis';
+import type { RateLimiterOptions } from '@sluiceway/rate-limiter';
 import { createSemaphore, throttle } from '@sluiceway/throttle';
-import { Redis as Ioredis } from 'ioredis';
-import { RateLimiterRedis } from 'rate-limiter-flexible';
 import { Semaphore } from 'redis-semaphore';
-import { compare, rate, scale } from './compare.js';
+import { compare, scale } from './compare.js';
+import { CALLERS, flexible, KEYS, limiter, ourRate, peerRate } from './limiter-contenders.js';
 import { bullmq, drainRate, sluiceway } from './queue-contenders.js';
 
-const CALLERS = 100;
-const KEYS = Array.from({ length: 1_000 }, (_, index) => `tenant-${index}`);
 const CALLS = Math.ceil(60_000 * scale);
-// High enough that nothing is refused: a refusal is an exception to the peer, which would slow it.
-const LIMIT = 1_000_000;
 const server = await startRedis();
-
-type Call = (key: string) => Promise<unknown>;
-
-async function callRate(call: Call): Promise<number> {
-  await server.client.flushall();
-  const run = (count: number): Promise<unknown> => {
-    let next = 0;
-    const caller = async (): Promise<void> => {
-      while (next < count) await call(KEYS[next++ % KEYS.length] as string);
-    };
-    return Promise.all(Array.from({ length: CALLERS }, caller));
-  };
-  await run(CALLS / 10);
-  return rate(CALLS, () => run(CALLS));
-}
-
-const ours = (make: (redis: Redis) => Call) => async (): Promise<number> => {
-  const redis = createRedis({ url: server.url });
-  return callRate(make(redis)).finally(() => redis.close());
-};
-
-const peer = (make: (client: Ioredis) => Call) => async (): Promise<number> => {
-  const client = new Ioredis(server.url, { enableAutoPipelining: true });
-  return callRate(make(client)).finally(() => client.disconnect());
-};
-
-const flexible = peer((storeClient) => {
-  const limiter = new RateLimiterRedis({ storeClient, points: LIMIT, duration: 60 });
-  return (key) => limiter.consume(key);
-});
 
 const targets: [RateLimiterOptions['algorithm'], number | undefined][] = [
   ['token-bucket', 2.5],
@@ -58,16 +22,8 @@ for (const [algorithm, target] of targets) {
     unit: 'decisions/s',
     target,
     contenders: {
-      sluiceway: ours((redis) => {
-        const limiter = createRateLimiter(redis, {
-          name: 'b',
-          limit: LIMIT,
-          period: '1m',
-          algorithm,
-        });
-        return (key) => limiter.take(key);
-      }),
-      'rate-limiter-flexible (a fixed window)': flexible,
+      sluiceway: () => limiter(server, algorithm, CALLS),
+      'rate-limiter-flexible (a fixed window)': () => flexible(server, CALLS),
     },
   });
 }
@@ -77,15 +33,17 @@ await compare({
   unit: 'acquires and releases/s',
   target: 2,
   contenders: {
-    sluiceway: ours((redis) => {
-      const semaphore = createSemaphore(redis, { name: 'b', limit: 5 });
-      return async (key) => (await semaphore.acquire(key)).release();
-    }),
-    'redis-semaphore': peer((client) => async (key) => {
-      const semaphore = new Semaphore(client, key, 5);
-      await semaphore.acquire();
-      await semaphore.release();
-    }),
+    sluiceway: () =>
+      ourRate(server, CALLS, (redis) => {
+        const semaphore = createSemaphore(redis, { name: 'b', limit: 5 });
+        return async (key) => (await semaphore.acquire(key)).release();
+      }),
+    'redis-semaphore': () =>
+      peerRate(server, CALLS, (client) => async (key) => {
+        const semaphore = new Semaphore(client, key, 5);
+        await semaphore.acquire();
+        await semaphore.release();
+      }),
   },
 });
 
@@ -95,6 +53,8 @@ const controlled = sluiceway({
     throttle(redis, { concurrency: { limit: 1_000 } }),
   ],
 });
+// A worker that has been up for a while has compiled this path.
+for (const contender of [controlled, bullmq]) await drainRate(server, contender, 60_000, 100);
 await compare({
   title: 'No-op jobs through killswitch and an uncontended throttle, concurrency 100',
   unit: 'jobs/s',
