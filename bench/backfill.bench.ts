@@ -154,15 +154,20 @@ async function main(): Promise<void> {
 
   try {
     await createItems(server, url);
-    await compare({
-      title: `Copy ${formatFigure(ROWS)} rows through a function`,
-      unit: 'rows/s',
-      target: 1.3,
-      contenders: {
-        'backfill, parallelism 3': speedOf(() => byBackfill(url, { settings: { parallelism: 3 } })),
-        'hand-written keyset loop': speedOf(() => byHand(url)),
-      },
-    });
+    for (const [batches, settings] of [
+      ['fixed batches of 10,000', { ...UNPACED, parallelism: 3 }],
+      ['default batches', { parallelism: 3 }],
+    ] as const) {
+      await compare({
+        title: `Copy ${formatFigure(ROWS)} rows through a function, in ${batches}`,
+        unit: 'rows/s',
+        target: 1.3,
+        contenders: {
+          'backfill, parallelism 3': speedOf(() => byBackfill(url, { settings })),
+          'hand-written keyset loop': speedOf(() => byHand(url)),
+        },
+      });
+    }
 
     console.log('\nPeak memory of one lane, in a process of its own (MiB; one run each)');
     for (const passes of [1, 10]) {

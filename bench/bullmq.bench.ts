@@ -122,6 +122,9 @@ async function paceBacklog(start: Start): Promise<Paced> {
   return { jobsPerSecond: (count * 1000) / elapsedMs, commandsPerJob: commands / count };
 }
 
+// Each gets the same work for the compiler to warm up.
+for (const start of [bare, wrapped(1_000), engine(1_000)]) await drain(start, 1)();
+
 for (const [name, start, tenants, target] of [
   ['withControls', wrapped, 1, 0.7],
   ['bullmqEngine', engine, 1, 0.7],
