@@ -9,6 +9,7 @@ import {
   countFaults,
 } from './checker/check.js';
 import { Evidence, type Findings } from './checker/evidence.js';
+import { leftToFallback } from './checker/jobs.js';
 import { checkKeys } from './checker/keys.js';
 import { checkMemory, sampleRedis } from './checker/memory.js';
 import { createRecorder, followHistory, now } from './history.js';
@@ -93,6 +94,8 @@ async function waitOut(check: () => Promise<Findings>, patienceMs: number): Prom
 
 async function settle(rig: Rig, read: () => Evidence, patienceMs: number): Promise<boolean> {
   await Promise.all(rig.hosts.map((host) => host.rest()));
+  // In place of a wait of five minutes.
+  rig.hosts[0]?.wake(leftToFallback(read()));
   const ends = await Promise.all([
     waitOut(async () => checkQueuedWork(read()), patienceMs),
     waitOut(() => checkRows(read(), rig.databases), patienceMs),

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { checkConduct, checkCoverage, checkQueuedWork } from '../src/checker/check.js';
 import { Evidence } from '../src/checker/evidence.js';
+import { leftToFallback } from '../src/checker/jobs.js';
 import { checkMemory } from '../src/checker/memory.js';
 import { LEASE_MS, RATE } from '../src/terms.js';
 
@@ -35,6 +36,17 @@ describe('a job that never ran', () => {
   test('is owed once it was parked, even if its enqueue was never answered', () => {
     expect(broken({ ...job, type: 'parked' })).toEqual(['parking']);
   });
+});
+
+test('only a parked job that ran across a failover is left to its fallback time', () => {
+  const parked = { type: 'parked', id: 'a', from: 90, at: 100 };
+  const started = (at) => ({ type: 'started', id: 'a', at });
+  const left = (...entries) => leftToFallback(evidenceOf(entries));
+  expect(left(parked, failover(150, 200), started(300))).toEqual(['a']);
+  expect(left(parked, failover(150, 200))).toEqual([]);
+  expect(left(parked, started(120), failover(150, 200))).toEqual([]);
+  expect(left(failover(10, 20), parked, started(300))).toEqual([]);
+  expect(left(parked, wipe(200), started(300))).toEqual([]);
 });
 
 describe('slots', () => {

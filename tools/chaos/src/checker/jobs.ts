@@ -25,6 +25,25 @@ export function checkJobs(evidence: Evidence): Findings {
   };
 }
 
+/**
+ * Parked jobs whose wake-up and fetch a failover can have lost. The run that began anyway used up
+ * the job's turn, so the copy that Redis still has waits for its fallback time.
+ */
+export function leftToFallback(evidence: Evidence): string[] {
+  const starts = groupBy(evidence.all('started'), ({ id }) => id);
+  const failovers = evidence.all('loss').filter(({ from }) => from > 0);
+  const ranAcross = ({ id, at }: { id: string; at: number }): boolean =>
+    failovers.some((loss) => at < loss.at && starts.get(id)?.some((run) => run.at > loss.from));
+  return [
+    ...new Set(
+      evidence
+        .all('parked')
+        .filter(ranAcross)
+        .map(({ id }) => id),
+    ),
+  ];
+}
+
 /** Only a failure of the job's own code spends a retry. */
 export function checkRetries(evidence: Evidence): Findings {
   const failures = groupBy(evidence.all('failed'), ({ id }) => id);

@@ -70,6 +70,10 @@ export class WorkerHost {
     await hear(child, 'idle', rests + 1);
   }
 
+  wake(ids: string[]): void {
+    this.#send({ wake: ids });
+  }
+
   async kill(): Promise<void> {
     await this.#release()?.kill();
     this.killedAt = now();

@@ -110,6 +110,8 @@ for await (const line of createInterface({ input: process.stdin })) {
   const order: Order = JSON.parse(line);
   isProducing = order.isProducing ?? isProducing;
   if (order.skewMs !== undefined) setSkew(order.skewMs);
+  const parked = order.wake?.map((id) => ({ id, queue: 'default' }));
+  if (parked?.length) await insist(() => engine.wake(parked));
   if (order.isProducing === false) void Promise.all(underWay).then(() => console.log('idle'));
 }
 

@@ -20,4 +20,6 @@ export interface WorkerSetup {
 export interface Order {
   isProducing?: boolean;
   skewMs?: number;
+  /** The ids of jobs to wake, if they are parked. */
+  wake?: string[];
 }

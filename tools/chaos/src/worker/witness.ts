@@ -20,9 +20,10 @@ export class Witness {
       return next();
     },
     perform: async (job, next) => {
-      const from = now();
-      this.#deliveredAt.set(job.meta, from);
+      this.#deliveredAt.set(job.meta, now());
       const outcome = await next();
+      // From its enqueue, since the reply to a fetch can be read after the server has died.
+      const from = Number(job.meta.stamp);
       if (outcome.type === 'park') this.record({ type: 'parked', id: job.id, from });
       if (outcome.type === 'retry' && job.started) this.record({ type: 'failed', id: job.id });
       return outcome;
