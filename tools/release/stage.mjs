@@ -3,10 +3,11 @@
 import { execSync } from 'node:child_process';
 import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync } from 'node:fs';
 
-const isPnpm = process.env.npm_config_user_agent?.startsWith('pnpm');
+// Not by the user agent, which npm inherits when a pnpm script calls it.
+const isNpm = process.env.npm_execpath?.endsWith('npm-cli.js');
 
 // npm runs this twice.
-if (!isPnpm && !existsSync('staged')) {
+if (isNpm && !existsSync('staged')) {
   const { packageManager } = JSON.parse(readFileSync('package.json', 'utf8'));
   const pnpm = (command) =>
     execSync(`npx --yes ${packageManager} ${command}`, { stdio: 'inherit' });
