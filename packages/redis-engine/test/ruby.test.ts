@@ -6,7 +6,8 @@ import { open, recorder, untilAborted, useServer } from './rig.js';
 
 const server = await useServer();
 const app = fileURLToPath(new URL('./fixtures/ruby-app.rb', import.meta.url));
-const env = { REDIS_URL: server.url };
+// Ruby reads the code of -e in the locale's encoding.
+const env = { REDIS_URL: server.url, LC_ALL: 'C.UTF-8' };
 const redis = { namespace: false } as const;
 
 /** The value of some Ruby code that has Sidekiq loaded. */
