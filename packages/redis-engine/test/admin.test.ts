@@ -1,6 +1,6 @@
 import { eventually } from '@sluiceway/harness';
 import { defineJob, type EngineAdmin, type JobQuery, type StoredJob } from '@sluiceway/jobs';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { endWith, open, range, useServer } from './rig.js';
 
 const server = await useServer();
@@ -45,6 +45,27 @@ test('pages cross queues, and a job is still found after the queue ahead of it h
   expect(all.slice(1999).map(({ queue }) => queue)).toEqual(['a', 'b:1', 'b:1', 'b:1']);
   await server.client.rpop(redis.sharedKey('queue:a'), 1500);
   expect(await admin.delete([all[1900], all[10]] as StoredJob[])).toBe(1);
+});
+
+test('a dead job is found though others die between the reads that look for it', async () => {
+  const { admin, redis } = open(server);
+  let deaths = 0;
+  const bury = (count: number) =>
+    server.client.zadd(
+      redis.sharedKey('dead'),
+      ...range(count).flatMap(() => [
+        ++deaths,
+        JSON.stringify({ class: 'Note', args: [], queue: 'default', jid: `j${deaths}` }),
+      ]),
+    );
+  await bury(600);
+  const { jobs } = await admin.list({ state: 'dead', limit: 600 });
+  const run = redis.run.bind(redis);
+  vi.spyOn(redis, 'run').mockImplementation(async (...call) => {
+    await bury(300);
+    return run(...call);
+  });
+  expect(await admin.retry(jobs)).toBe(600);
 });
 
 test('a search reads a bounded part of a long queue in each call', async () => {

@@ -52,17 +52,21 @@ export function parseLocator(text: unknown, setting: string): Locator {
   return { part: Number(part), position: Number(position), score, digest: found };
 }
 
-/** Gives fewer than `count` at the shelf's end, and when the jobs are large. */
+/**
+ * Gives fewer than `count` at the shelf's end, and when the jobs are large. With `fromScore`,
+ * `first` counts from that score's first entry, wherever entries of other scores have pushed it.
+ */
 export async function readEntries(
   { redis, keys }: Store,
   shelf: Shelf,
   first: number,
   count: number,
+  fromScore = '',
 ): Promise<Entry[]> {
-  const flat = await redis.run(
+  const [start, ...flat] = await redis.run(
     readRangeScript,
     [shelf.key, keys.parked],
-    [shelf.kind, first, count],
+    [shelf.kind, first, count, fromScore],
   );
   const skipped = shelf.part === 2 ? PLACE_LENGTH : 0;
   return Array.from({ length: flat.length / 3 }, (_, index) => {
@@ -71,7 +75,12 @@ export async function readEntries(
       string,
       string,
     ];
-    return { member, score, text: parked || member.slice(skipped), position: first + index };
+    return {
+      member,
+      score,
+      text: parked || member.slice(skipped),
+      position: Number(start) + index,
+    };
   });
 }
 

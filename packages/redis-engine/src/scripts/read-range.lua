@@ -1,12 +1,18 @@
 -- Reads part of a list or sorted set, and stops early once it has read a few megabytes.
 -- KEYS: the list or sorted set; for 'parked', the hash of the members' texts
 -- ARGV: the kind ('list' from its right end, 'ascending', 'descending' or 'parked'), the first
---   position, the most to read
--- Reply: for each entry, its member, its score or '', and for 'parked' its text or else ''
+--   position, the most to read, and a score from whose first entry the position counts, or ''
+-- Reply: the first position, then for each entry its member, its score or '', and for 'parked' its
+--   text or else ''
 local STEP, MAX_BYTES = 20, 4000000
-local kind, first = ARGV[1], tonumber(ARGV[2])
+local kind, first, anchor = ARGV[1], tonumber(ARGV[2]), ARGV[4]
+if anchor ~= '' and kind == 'descending' then
+  first = first + redis.call('ZCOUNT', KEYS[1], '(' .. anchor, '+inf')
+elseif anchor ~= '' and kind ~= 'list' then
+  first = first + redis.call('ZCOUNT', KEYS[1], '-inf', '(' .. anchor)
+end
 local last = first + ARGV[3] - 1
-local reply, bytes = {}, 0
+local reply, bytes = { string.format('%.0f', first) }, 0
 
 local function add(member, score, text)
   local size = #reply
