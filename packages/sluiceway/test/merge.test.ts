@@ -121,6 +121,23 @@ test('loads a config, is steered from another process, and resumes after Ctrl-C'
   expect(query('b.db', 'select name from users')).toEqual(['old', 'ann', 'bob']);
 });
 
+test('promises invitations only when the config has the hook that sends them', {
+  timeout: 180_000,
+}, async () => {
+  const { cwd, query, merge } = setUp();
+  const messages = () =>
+    query('sluiceway-ledger.sqlite', 'select subject from sluiceway_merge_messages');
+  expect((await merge('invite', ...FLAGS, '--size', '1')).stdout).toContain('They get no message');
+  expect(messages()).toEqual([]);
+  writeFileSync(
+    join(cwd, 'merge.ts'),
+    `export default { subject: 'users', hooks: { onInvited() {} } };`,
+  );
+  const { stdout } = await merge('invite', ...PLACES, '--config', 'merge.ts', '--size', '1');
+  expect(stdout).toContain('A worker sends their messages');
+  expect(messages()).toEqual(['2']);
+});
+
 test('serves the acquisitions API on its own', async () => {
   const { cwd, query } = setUp();
   const token = 'a-token-for-the-test';

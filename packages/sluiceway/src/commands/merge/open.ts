@@ -79,7 +79,7 @@ export function withControls<Result>(
 export async function withMerge<Result>(
   flags: MergeFlags,
   options: Partial<MergeOptions>,
-  work: (merge: Merge) => Promise<Result>,
+  work: (merge: Merge, definition: MergeDefinitionOptions | undefined) => Promise<Result>,
 ): Promise<Result> {
   const { source, target, ledger } = flags;
   const name = required(flags, 'name');
@@ -97,5 +97,5 @@ export async function withMerge<Result>(
     health,
     ...options,
   });
-  return work(merge).finally(() => merge.close());
+  return work(merge, definition).finally(() => merge.close());
 }

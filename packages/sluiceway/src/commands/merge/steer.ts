@@ -68,6 +68,11 @@ export async function purgeMerge(flags: MergeFlags & { olderThan?: string }): Pr
 
 export async function inviteRound(flags: MergeFlags & { size: number }): Promise<void> {
   required(flags, 'source');
-  const invited = await withMerge(flags, {}, (merge) => merge.invite(flags.size));
-  tell(flags, { invited }, `Subjects invited: ${invited.length}. A worker sends their messages.`);
+  await withMerge(flags, {}, async (merge, definition) => {
+    const invited = await merge.invite(flags.size);
+    const messages = definition?.hooks?.onInvited
+      ? 'A worker sends their messages.'
+      : 'They get no message, since no --config with hooks.onInvited was given.';
+    tell(flags, { invited }, `Subjects invited: ${invited.length}. ${messages}`);
+  });
 }
