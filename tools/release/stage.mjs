@@ -11,7 +11,8 @@ if (isNpm && !existsSync('staged')) {
   const { packageManager } = JSON.parse(readFileSync('package.json', 'utf8'));
   const pnpm = (command) =>
     execSync(`npx --yes ${packageManager} ${command}`, { stdio: 'inherit' });
-  rmSync('node_modules', { recursive: true, force: true });
+  // `npx sluiceway` in a checkout runs this too, and must leave its native builds in place.
+  if (!existsSync('node_modules/.pnpm')) rmSync('node_modules', { recursive: true, force: true });
   pnpm('install --frozen-lockfile --ignore-scripts');
   pnpm('run build');
   for (const id of readdirSync('packages')) {
