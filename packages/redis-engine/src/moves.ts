@@ -41,6 +41,8 @@ export function parkedRef(field: string): JobRef {
 export class Moves {
   readonly keys: string[];
   readonly steps: RedisArgument[] = [];
+  /** Tells no worker of the queues that it fills. */
+  isSilent = false;
   #positions: Map<string, number> | undefined;
 
   /** `scriptKeys` are the script's own, which come after the shared ones. */
@@ -54,7 +56,7 @@ export class Moves {
   /** The arguments that come before the script's own. */
   sharedArguments(): RedisArgument[] {
     const { redis, deadMaxJobs, deadTimeoutMs } = this.store;
-    const filled = redis.channel(queueFilledSignal(CACHE_NAME));
+    const filled = this.isSilent ? '' : redis.channel(queueFilledSignal(CACHE_NAME));
     return [filled, redis.channel(DUE_SIGNAL), deadMaxJobs, deadTimeoutMs];
   }
 

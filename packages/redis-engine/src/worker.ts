@@ -5,6 +5,7 @@ import type {
   Delivery,
   EngineWorker,
   EngineWorkOptions,
+  JobRef,
   Runner,
   WorkerHealth,
 } from '@sluiceway/jobs';
@@ -133,6 +134,12 @@ export class RedisWorker implements EngineWorker, LoopHost, HeartbeatHost, Suspe
   /** This process has just sent jobs to these queues, so a fetch can follow in the same write. */
   expect(queues: Iterable<string>): void {
     for (const queue of queues) this.cache.clearMark(queue);
+  }
+
+  isRunning({ id, queue }: JobRef): boolean {
+    return this.running
+      .list()
+      .some(({ delivery }) => delivery.id === id && delivery.queue === queue);
   }
 
   candidates(): Iterable<string> {

@@ -1,6 +1,7 @@
 -- Shared by the scripts that move jobs. `apply_moves` runs a list of steps.
 -- KEYS 1 to 3: the set of queues, the parked jobs, their fallback times
--- ARGV 1 to 4: the channel for filled queues, the channel for due times, the dead set's size and age
+-- ARGV 1 to 4: the channel for filled queues or '', the channel for due times, the dead set's size
+--   and age
 -- A step is five arguments: a verb, the position of its key in KEYS, two operands and a job's text.
 -- A take gives the job's text, or false if the job is not there; the puts that follow it are then
 -- skipped, which makes a repeat harmless. A put with no text stores the text that was taken.
@@ -34,7 +35,7 @@ local function note_filled(queue)
   filled[queue] = true
   redis.call('SADD', KEYS[1], queue)
   -- An ACL may forbid the channel. The poll then finds the job.
-  redis.pcall('PUBLISH', ARGV[1], queue)
+  if ARGV[1] ~= '' then redis.pcall('PUBLISH', ARGV[1], queue) end
 end
 
 local function note_due(ms)
