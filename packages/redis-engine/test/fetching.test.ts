@@ -101,6 +101,25 @@ test('eight workers with one schedule enqueue one job a tick', async () => {
   expect(ticks.length).toBeLessThanOrEqual(ticksSoFar);
 });
 
+test("a woken job that the worker here does not take reaches another process's", async () => {
+  let runs = 0;
+  const job = defineJob({
+    name: 'Parking',
+    queue: 'other',
+    perform() {
+      if (++runs === 1) throw endWith({ type: 'park', by: 'test', fallbackMs: 3_600_000 });
+    },
+  });
+  const here = open(server, { engine: NO_POLLS });
+  const there = open(server, { jobs: [job], engine: NO_POLLS });
+  await here.jobs.work({ queues: ['own'] });
+  await there.jobs.work({ queues: ['other'] });
+  const { id } = await here.jobs.enqueue(job);
+  await eventually(async () => (await here.admin.stats()).parked === 1);
+  expect(await here.engine.wake([{ id, queue: 'other' }])).toEqual([true]);
+  await eventually(() => runs === 2);
+});
+
 test('woken jobs run ahead of waiting ones, in the order of their wakes', async () => {
   const order: string[] = [];
   const parked: JobRef[] = [];
