@@ -5,7 +5,7 @@ import { checkInteger, checkOptions, invalidSetting } from '@sluiceway/core/inte
 export interface BackfillSettings {
   /** The most batches at once, on all hosts together. Default 1; at most 100. */
   parallelism?: number;
-  /** The most rows in a batch. Default 5,000. */
+  /** The most rows in a batch. Default 10,000. */
   batchSize?: number;
   /** The rest that each lane takes after a batch. Default 0. */
   pause?: Duration;
@@ -40,7 +40,7 @@ export const SETTING_NAMES: (keyof BackfillSettings)[] = [
 
 export const DEFAULT_SETTINGS: BackfillSettingValues = {
   parallelism: 1,
-  batchSize: 5000,
+  batchSize: 10_000,
   pauseMs: 0,
   rowsPerSecond: false,
   targetDurationMs: 250,
