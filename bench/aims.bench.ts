@@ -1,20 +1,16 @@
 // The paths that Redis bounds, on loopback and a millisecond away, and what they cost Redis's one core.
-import { type RedisServer, spawnScript, startRedis } from '@sluiceway/harness';
+import { type RedisServer, startRedis } from '@sluiceway/harness';
 import { createKillswitch } from '@sluiceway/killswitch';
 import { startMetrics } from '@sluiceway/metrics-exporter';
 import { throttle } from '@sluiceway/throttle';
 import { compare, formatFigure, scale } from './compare.js';
+import { atDistance } from './distant-redis.js';
 import { flexible, limiter } from './limiter-contenders.js';
 import { beeQueue, bullmq, drainRate, sluiceway } from './queue-contenders.js';
 
 const COUNT = 30_000 * scale;
 const near = await startRedis();
-const proxy = await spawnScript(new URL('delay-proxy.ts', import.meta.url), [
-  String(near.port),
-  '1',
-]);
-const port = Number(await proxy.line(/^\d+$/));
-const far: RedisServer = { ...near, port, url: `redis://127.0.0.1:${port}` };
+const far = await atDistance(near);
 
 const controlled = sluiceway({
   use: (redis) => [
@@ -83,5 +79,5 @@ for (const [where, server] of Object.entries({ 'on loopback': near, 'with 1 ms a
   });
 }
 
-await proxy.kill();
+await far.stop();
 await near.stop();

@@ -7,9 +7,12 @@ import {
   type BackfillSource,
   defineBackfill,
 } from '@sluiceway/backfill';
-import { type SqlServer, spawnProgram, startPostgres } from '@sluiceway/harness';
+import { type SqlServer, spawnProgram, startPostgres, startRedis } from '@sluiceway/harness';
+import { createRedis } from '@sluiceway/redis';
+import { redisEngine } from '@sluiceway/redis-engine';
 import pg from 'pg';
 import { compare, formatFigure, rate, scale } from './compare.js';
+import { atDistance } from './distant-redis.js';
 
 interface Item {
   id: number;
@@ -22,7 +25,7 @@ const ROWS = Math.round(1_000_000 * scale);
 const PAGE = 1000;
 const LATENCY_MS = 1000;
 // Node's heap takes some 400,000 rows to reach its working size, so a smaller run shows nothing.
-const HALF = Math.round(ROWS / 2);
+const SAMPLE = Math.min(Math.round(ROWS / 2), 500_000);
 const UNPACED: BackfillSettings = { parallelism: 4, batchSize: 10_000, targetDuration: false };
 const PACED: BackfillSettings = { targetDuration: '10ms', rowsPerSecond: 5000 };
 
@@ -33,19 +36,19 @@ const transform = ({ id, name, price, category }: Item): Item => ({
   category,
 });
 
-/** With `passes`, half of the table is copied that many times, into a table with no key. */
+/** With `passes`, `SAMPLE` rows are copied that many times, into a table with no key. */
 async function byBackfill(
   db: string,
   options: BackfillRunOptions<undefined>,
   passes = 0,
 ): Promise<void> {
-  const half: BackfillSource<Item> = { table: 'items', where: (eb) => eb('id', '<=', HALF) };
+  const sample: BackfillSource<Item> = { table: 'items', where: (eb) => eb('id', '<=', SAMPLE) };
   const backfill = defineBackfill<Item>({
     // Each measurement is a run of its own.
     name: `copy-${process.pid}-${performance.now()}`,
     db,
     source: passes
-      ? { each: { items: Array(passes).fill(0) }, source: () => half }
+      ? { each: { items: Array(passes).fill(0) }, source: () => sample }
       : { table: 'items' },
     processBatch: (rows, { insert }) => insert(passes ? 'heap' : 'copies', rows.map(transform)),
   });
@@ -129,6 +132,10 @@ async function child(url: string, passes: string, settings: string): Promise<voi
 async function main(): Promise<void> {
   const server = await startPostgres({ settings: { autovacuum: 'off', max_wal_size: '4GB' } });
   const url = await server.createDatabase();
+  const near = await startRedis();
+  const far = await atDistance(near);
+  const redis = createRedis({ url: far.url });
+  const engine = redisEngine(redis);
   const empty = (): Promise<unknown> => server.query(url, 'truncate copies');
   const childArgs = (passes: number, settings: BackfillSettings): string[] => [
     process.argv[1] as string,
@@ -154,16 +161,17 @@ async function main(): Promise<void> {
 
   try {
     await createItems(server, url);
-    for (const [batches, settings] of [
-      ['fixed batches of 10,000', { ...UNPACED, parallelism: 3 }],
-      ['default batches', { parallelism: 3 }],
+    const settings = { parallelism: 3 };
+    for (const [how, options] of [
+      ['in this process', { settings }],
+      ['on Redis with 1 ms added', { settings, engine }],
     ] as const) {
       await compare({
-        title: `Copy ${formatFigure(ROWS)} rows through a function, in ${batches}`,
+        title: `Copy ${formatFigure(ROWS)} rows through a function, ${how}`,
         unit: 'rows/s',
         target: 1.3,
         contenders: {
-          'backfill, parallelism 3': speedOf(() => byBackfill(url, { settings })),
+          'backfill, parallelism 3': speedOf(() => byBackfill(url, options)),
           'hand-written keyset loop': speedOf(() => byHand(url)),
         },
       });
@@ -173,7 +181,7 @@ async function main(): Promise<void> {
     for (const passes of [1, 10]) {
       const { stdout } = await promisify(execFile)(process.execPath, childArgs(passes, {}));
       const peak = formatFigure(Number(stdout.trim().split('\n').at(-1)));
-      console.log(`  ${`${formatFigure(HALF * passes)} rows`.padEnd(44)} ${peak.padStart(10)}`);
+      console.log(`  ${`${formatFigure(SAMPLE * passes)} rows`.padEnd(44)} ${peak.padStart(10)}`);
     }
 
     await compare({
@@ -187,7 +195,8 @@ async function main(): Promise<void> {
       },
     });
   } finally {
-    await server.stop();
+    await redis.close();
+    await Promise.all([far.stop(), near.stop(), server.stop()]);
   }
 }
 

@@ -5,12 +5,13 @@ import { createRedis } from '@sluiceway/redis';
 import { redisEngine } from '@sluiceway/redis-engine';
 import pg from 'pg';
 import { compare, formatFigure, median, rate, scale } from './compare.js';
+import { atDistance } from './distant-redis.js';
 
 const SUBJECTS = Math.ceil(20_000 * scale);
 const ROWS_EACH = 50;
 // The script's rate does not depend on how many it copies, and all of them would take it minutes.
 const SCRIPT_SUBJECTS = Math.ceil(SUBJECTS / 20);
-const LARGE_SUBJECT_ITEMS = Math.ceil(500_000 * scale);
+const LARGE_SUBJECT_ITEMS = Math.ceil(500_000 * Math.min(scale, 1));
 
 const SCHEMA = `
   create table users (id bigint generated always as identity primary key,
@@ -27,9 +28,8 @@ const SCHEMA = `
   create index on notices (user_id);`;
 
 const server = await startPostgres({ settings: { fsync: 'on' } });
-const redisServer = await startRedis();
-const redis = createRedis({ url: redisServer.url });
-const engine = redisEngine(redis);
+const near = await startRedis();
+const far = await atDistance(near);
 
 async function createSource(
   users: number,
@@ -76,8 +76,10 @@ async function measure(
   return figure;
 }
 
-function merge(source: string, rows: number): Promise<number> {
+function merge(source: string, rows: number, { url } = near): Promise<number> {
   return measure(rows, async (target, ledger) => {
+    const redis = createRedis({ url });
+    const engine = redisEngine(redis);
     const running = createMerge(defineMerge({ subject: 'users' }), {
       name: 'bench',
       source,
@@ -86,6 +88,8 @@ function merge(source: string, rows: number): Promise<number> {
     });
     await running.run({ redis, engine });
     await running.close();
+    await engine.close();
+    await redis.close();
   });
 }
 
@@ -148,8 +152,13 @@ const [large, small] = [
   await createSource(tenth, 12, 2, 13),
 ];
 const rates = { large: [] as number[], small: [] as number[] };
+const title = `Merge ${formatFigure(SUBJECTS)} subjects of ${ROWS_EACH} rows`;
+const script = {
+  'a transaction a subject, row by row': (): Promise<number> =>
+    measure(SCRIPT_SUBJECTS * ROWS_EACH, (target) => copyRowByRow(large, target)),
+};
 await compare({
-  title: `Merge ${formatFigure(SUBJECTS)} subjects of ${ROWS_EACH} rows`,
+  title,
   unit: 'rows/s',
   target: 2,
   contenders: {
@@ -158,8 +167,7 @@ await compare({
       rates.large.push(await merge(large, SUBJECTS * ROWS_EACH));
       return rates.large.at(-1) as number;
     },
-    'a transaction a subject, row by row': () =>
-      measure(SCRIPT_SUBJECTS * ROWS_EACH, (target) => copyRowByRow(large, target)),
+    ...script,
   },
 });
 const growth = (10 * median(rates.small)) / median(rates.large);
@@ -167,6 +175,11 @@ console.log(
   `\nTen times the subjects took ${growth.toFixed(1)}× as long; target 12× at most: ${growth <= 12 ? 'met' : 'MISSED'}`,
 );
 
-await engine.close();
-await redis.close();
-await Promise.all([redisServer.stop(), server.stop()]);
+await compare({
+  title: `${title}, with 1 ms added to Redis's round trip`,
+  unit: 'rows/s',
+  target: 2,
+  contenders: { sluiceway: () => merge(large, SUBJECTS * ROWS_EACH, far), ...script },
+});
+
+await Promise.all([far.stop(), near.stop(), server.stop()]);
