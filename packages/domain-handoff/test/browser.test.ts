@@ -48,10 +48,10 @@ describe.runIf(hasPrograms('chromium', 'openssl'))('in Chromium', () => {
       const { person, sites, newOrigin, log, events } = await setUp({ user: 'ada', storage });
       const posted = person.page.waitForRequest(/receive/);
       const path = '/reports/7?sort=a%20b&flag#chart';
-      expect(await person.visit(sites[entry] + path)).toEqual({
-        user: 'ada',
-        url: newOrigin + path,
-      });
+      // A locator would touch the pages on the way, which counts as a click and adds to the history.
+      await person.page.goto(sites[entry] + path, { waitUntil: 'commit' });
+      await person.page.waitForURL((url) => url.href === newOrigin + path);
+      expect(await person.arrival()).toEqual({ user: 'ada', url: newOrigin + path });
       expect(await person.stored()).toEqual(SETTINGS);
       expect(events.storageCopied).toEqual([{ outcome: 'moved', written: 2, kept: 0, dropped: 0 }]);
       expect([person.errors, events.failed]).toEqual([[], []]);
