@@ -47,6 +47,6 @@ export default defineConfig({
       project('bullmq6', [ON_EVERY_ENGINE, ON_BULLMQ_ONLY]),
     ],
     // Most tests wait on servers and child processes, so more files than cores run at once.
-    maxWorkers: 3,
+    maxWorkers: 4,
   },
 });
