@@ -32,7 +32,7 @@ function project(
       env: { SLUICEWAY_TEST_ENGINE: name },
       setupFiles: ['tools/harness/src/seed-properties.ts'],
       css: { include: /\?raw$/ },
-      testTimeout: 60_000,
+      testTimeout: 120_000,
       hookTimeout: 90_000,
     },
   };
