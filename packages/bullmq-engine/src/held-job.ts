@@ -104,15 +104,18 @@ export class HeldJob {
     if (outcome.type === 'defer' && delayMs === 0) return this.#requeue(outcome.front);
     const dueAt = Date.now() + delayMs;
     const reason = outcome.type === 'park' ? 'parked' : 'deferred';
-    const [marked, moved] = await Promise.allSettled([
-      this.site.marks.add(reason, job.id as string, dueAt),
-      // A resent move finds the job delayed already.
-      this.move(async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed()),
-    ]);
-    if (moved.status === 'rejected') throw moved.reason;
-    if (!moved.value) return this.site.marks.remove(reason, job.id as string, dueAt);
+    // The mark comes first: a crash between the two must not leave a job that no wake can find.
+    const isMarked = await this.site.marks.add(reason, job.id as string, dueAt).then(
+      () => true,
+      () => false,
+    );
+    // A resent move finds the job delayed already.
+    const isMoved = await this.move(
+      async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed(),
+    );
+    if (!isMoved) return this.site.marks.remove(reason, job.id as string, dueAt);
     if (outcome.type === 'defer') return;
-    if (marked.status === 'fulfilled') outcome.onParked?.();
+    if (isMarked) outcome.onParked?.();
     // No wake would find it.
     else await this.move(() => ifInPlace(job.changeDelay(Math.min(delayMs, SECOND_LOOK_MS))));
   }
