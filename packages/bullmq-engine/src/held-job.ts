@@ -104,18 +104,19 @@ export class HeldJob {
     if (outcome.type === 'defer' && delayMs === 0) return this.#requeue(outcome.front);
     const dueAt = Date.now() + delayMs;
     const reason = outcome.type === 'park' ? 'parked' : 'deferred';
-    // The mark comes first: a crash between the two must not leave a job that no wake can find.
-    const isMarked = await this.site.marks.add(reason, job.id as string, dueAt).then(
-      () => true,
-      () => false,
-    );
-    // A resent move finds the job delayed already.
-    const isMoved = await this.move(
-      async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed(),
-    );
-    if (!isMoved) return this.site.marks.remove(reason, job.id as string, dueAt);
+    const mark = (): Promise<void> => this.site.marks.add(reason, job.id as string, dueAt);
+    // A wake finds a job by its mark. It goes ahead of the move, in case this process dies between
+    // the two, and again with it, in case a failover has lost the first.
+    if (outcome.type === 'park') await mark().catch(() => {});
+    const [marked, moved] = await Promise.allSettled([
+      mark(),
+      // A resent move finds the job delayed already.
+      this.move(async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed()),
+    ]);
+    if (moved.status === 'rejected') throw moved.reason;
+    if (!moved.value) return this.site.marks.remove(reason, job.id as string, dueAt);
     if (outcome.type === 'defer') return;
-    if (isMarked) outcome.onParked?.();
+    if (marked.status === 'fulfilled') outcome.onParked?.();
     // No wake would find it.
     else await this.move(() => ifInPlace(job.changeDelay(Math.min(delayMs, SECOND_LOOK_MS))));
   }
