@@ -26,13 +26,6 @@ import { LOOK_AGAIN } from './worker.js';
 const LISTED_MS = 30_000;
 const DATA_SERIALIZER = 'BullMQ job data';
 
-// A running job and its delivery share their meta object, which leads to the call. See `Roster` for
-// why this is no Map.
-const RUNNING = Symbol('running');
-type Running = { call: ProcessorCall | undefined };
-const callOf = (meta: JobMeta): ProcessorCall | undefined =>
-  (meta as { [RUNNING]?: Running })[RUNNING]?.call;
-
 interface Started {
   runner: Runner;
   site: QueueSite;
@@ -57,6 +50,9 @@ function withoutReported(logger: Logger): Logger {
 /** The middleware pipeline of `createJobs`, fed by the user's own Worker in place of a fetch loop. */
 export class ControlledWorker {
   readonly #jobs: Jobs;
+  // A running job and its delivery share their meta object.
+  readonly #byMeta = new Map<JobMeta, ProcessorCall>();
+  readonly #byToken = new Map<string, ProcessorCall>();
   #started: Started | undefined;
 
   constructor(
@@ -68,14 +64,14 @@ export class ControlledWorker {
     const [engine, open] = createEngine({ connection, prefix: worker.opts.prefix });
     const definition = defineJob({
       name: 'BullMQ processor',
-      perform: (_data: unknown, context) => callOf(context.meta)?.perform(context),
+      perform: (_data: unknown, context) => this.#byMeta.get(context.meta)?.perform(context),
     });
     // Middleware sees `job.data` itself: another producer's data is not ours to decode or copy.
     const data: Serializer = {
       name: DATA_SERIALIZER,
       test: () => false,
       serialize: () => null,
-      deserialize: (read) => (read as () => unknown)(),
+      deserialize: (token) => this.#byToken.get(token as string)?.held.job.data,
     };
     this.#jobs = createJobs({
       engine: {
@@ -112,15 +108,16 @@ export class ControlledWorker {
     } catch {
       return call.conclude(LOOK_AGAIN, this.logger);
     }
-    const { delivery } = held;
+    const { delivery, token } = held;
     delivery.retry = Math.max((job.opts.attempts ?? 0) - 1, 0);
-    delivery.payload = { $sw: DATA_SERIALIZER, value: (() => job.data) as never };
-    const running: Running = { call };
-    Object.defineProperty(delivery.meta, RUNNING, { value: running });
-    const seat = presence.running.add(held);
+    delivery.payload = { $sw: DATA_SERIALIZER, value: token };
+    this.#byMeta.set(delivery.meta, call);
+    this.#byToken.set(token, call);
+    presence.running.add(held);
     const outcome = await runner.run(delivery);
-    presence.running.delete(seat);
-    running.call = undefined;
+    presence.running.delete(held);
+    this.#byMeta.delete(delivery.meta);
+    this.#byToken.delete(token);
     presence.count(outcome);
     return call.conclude(outcome, this.logger);
   }
@@ -141,7 +138,7 @@ export class ControlledWorker {
     await Promise.all([presence.report(), warnAboutEviction(link.redis, this.logger)]);
     return {
       id: presence.id,
-      saveMeta: ({ meta }) => callOf(meta)?.held.saveMeta() ?? Promise.reject(jobLost()),
+      saveMeta: ({ meta }) => this.#byMeta.get(meta)?.held.saveMeta() ?? Promise.reject(jobLost()),
       health: () => ({ ok: link.isConnected }),
       quiet(): void {
         presence.quiet = true;

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { Roster } from '@sluiceway/core/internal';
 import { countOutcome, type EngineWorkOptions, type Outcome } from '@sluiceway/jobs';
 import type { HeldJob } from './held-job.js';
 import type { Registry, Totals, WorkerRecord } from './registry.js';
@@ -10,7 +9,7 @@ const BEAT_MS = 1_000;
 /** Keeps one worker, its running jobs and its counts listed for operators. No job depends on it. */
 export class Presence {
   readonly id: string = `${hostname()}:${process.pid}:${randomBytes(6).toString('hex')}`;
-  readonly running: Roster<HeldJob> = new Roster();
+  readonly running = new Set<HeldJob>();
   quiet = false;
   readonly #totals: Totals = { processed: 0, failed: 0 };
   readonly #details: Omit<WorkerRecord, 'quiet' | 'running'>;
@@ -43,9 +42,7 @@ export class Presence {
 
   /** Never rejects. An idle worker writes only often enough to stay listed. */
   readonly report = async (): Promise<void> => {
-    const running = this.running
-      .list()
-      .map(({ site, job }) => [site.queue, job.id, job.processedOn]);
+    const running = [...this.running].map(({ site, job }) => [site.queue, job.id, job.processedOn]);
     const json = JSON.stringify({ ...this.#details, quiet: this.quiet, running });
     const state = json + this.#totals.processed;
     const at = performance.now();

@@ -1,5 +1,5 @@
 import { type Logger, SluicewayError } from '@sluiceway/core';
-import { quote, Roster, type Seat, withDeadline } from '@sluiceway/core/internal';
+import { quote, withDeadline } from '@sluiceway/core/internal';
 import type {
   Delivery,
   EngineWorker,
@@ -26,12 +26,6 @@ export const LOOK_AGAIN: Outcome = { type: 'defer', by: 'outage', delayMs: SECON
 export interface RecoverySettings {
   recoverAfterMs: number;
   maxRecoveries: number;
-}
-
-/** A job whose lock we still count as ours. */
-interface Locked {
-  held: HeldJob;
-  seat?: Seat<Locked>;
 }
 
 export function checkQueueChoice({ name, weight }: QueueChoice): void {
@@ -61,8 +55,8 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   readonly #pools: Pool[];
   readonly #logger: Logger;
   readonly #maxRecoveries: number;
-  readonly #held = new Roster<Locked>();
-  readonly #pending = new Roster<Promise<void>>();
+  readonly #held = new Map<Delivery, HeldJob>();
+  readonly #pending = new Set<Promise<void>>();
   readonly #renewal: NodeJS.Timeout;
   #fetchError: Error | undefined;
 
@@ -119,9 +113,8 @@ export class BullmqWorker implements EngineWorker, PoolHost {
 
   async run(held: HeldJob): Promise<void> {
     const { delivery } = held;
-    const locked: Locked = { held };
-    locked.seat = this.#held.add(locked);
-    const listed = this.#presence.running.add(held);
+    this.#held.set(delivery, held);
+    this.#presence.running.add(held);
     let isReady = true;
     if (held.needsPreparing) {
       const preparing = held.prepare().catch(() => {
@@ -129,15 +122,15 @@ export class BullmqWorker implements EngineWorker, PoolHost {
       });
       this.track(preparing);
       await preparing;
-      if (locked.seat.item === undefined) return void this.#presence.running.delete(listed);
+      if (!this.#held.has(delivery)) return void this.#presence.running.delete(held);
     }
     let outcome = isReady ? PUT_BACK : LOOK_AGAIN;
     if (isReady && !this.#presence.quiet) {
       delivery.fatal = fatalErrorOf(held, this.#maxRecoveries);
       outcome = await this.runner.run(delivery);
     }
-    this.#presence.running.delete(listed);
-    if (!this.#held.delete(locked.seat)) return;
+    this.#presence.running.delete(held);
+    if (!this.#held.delete(delivery)) return;
     this.#presence.count(outcome);
     // Not awaited, so that the next fetch travels with it.
     this.track(this.#store(held, outcome));
@@ -148,8 +141,8 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   }
 
   track(work: Promise<void>): void {
-    const seat = this.#pending.add(work);
-    void work.then(() => this.#pending.delete(seat));
+    this.#pending.add(work);
+    void work.then(() => this.#pending.delete(work));
   }
 
   fetched(error: Error | undefined): void {
@@ -158,7 +151,7 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   }
 
   async saveMeta(delivery: Delivery): Promise<void> {
-    const held = this.#held.list().find((each) => each.held.delivery === delivery)?.held;
+    const held = this.#held.get(delivery);
     if (held === undefined) throw jobLost();
     await held.saveMeta();
   }
@@ -188,8 +181,7 @@ export class BullmqWorker implements EngineWorker, PoolHost {
     // Ends the blocking fetches. The jobs' moves go over the link, which stays open.
     for (const worker of this.#workers()) worker.close(true).catch(() => {});
     const drain = async (): Promise<void> => {
-      while (this.#pending.size > 0 && this.link.isConnected)
-        await Promise.all(this.#pending.list());
+      while (this.#pending.size > 0 && this.link.isConnected) await Promise.all(this.#pending);
     };
     await withDeadline(Promise.all([this.#presence.leave(), drain()]), timeoutMs, () => {});
   }
@@ -203,11 +195,11 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   }
 
   #renewLocks(): void {
-    for (const { held, seat } of this.#held.list()) {
+    for (const [delivery, held] of this.#held) {
       // An outage is no refusal: the next renewal finds out.
       held.renewLock().then(
         (isOurs) => {
-          if (!isOurs && this.#held.delete(seat)) this.runner.lost(held.delivery);
+          if (!isOurs && this.#held.delete(delivery)) this.runner.lost(delivery);
         },
         () => {},
       );
