@@ -3,7 +3,7 @@ import type { Delivery, Outcome } from '@sluiceway/jobs';
 import type { Job } from 'bullmq';
 import { identify, type Note, noteOf } from './job-format.js';
 import { ifInPlace, type Link } from './link.js';
-import { type Marks, savedMetaOf } from './marks.js';
+import { type Marks, type Reason, savedMetaOf } from './marks.js';
 
 /** The wait of a job that we could not park, drop or read, before it is looked at again. */
 export const SECOND_LOOK_MS = 1_000;
@@ -98,27 +98,12 @@ export class HeldJob {
 
   /** Defers or parks the job, which spends no attempt. */
   async hold(outcome: Hold): Promise<void> {
-    const { job, token } = this;
     const delayMs = Math.ceil(outcome.type === 'park' ? outcome.fallbackMs : outcome.delayMs);
     await this.saveChangedMeta(delayMs);
-    if (outcome.type === 'defer' && delayMs === 0) return this.#requeue(outcome.front);
+    if (outcome.type === 'park') return this.#park(delayMs, outcome);
+    if (delayMs === 0) return this.#requeue(outcome.front);
     const dueAt = Date.now() + delayMs;
-    const reason = outcome.type === 'park' ? 'parked' : 'deferred';
-    const mark = (): Promise<void> => this.site.marks.add(reason, job.id as string, dueAt);
-    // A wake finds a job by its mark. It goes ahead of the move, in case this process dies between
-    // the two, and again with it, in case a failover has lost the first.
-    if (outcome.type === 'park') await mark().catch(() => {});
-    const [marked, moved] = await Promise.allSettled([
-      mark(),
-      // A resent move finds the job delayed already.
-      this.move(async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed()),
-    ]);
-    if (moved.status === 'rejected') throw moved.reason;
-    if (!moved.value) return this.site.marks.remove(reason, job.id as string, dueAt);
-    if (outcome.type === 'defer') return;
-    if (marked.status === 'fulfilled') outcome.onParked?.();
-    // No wake would find it.
-    else await this.move(() => ifInPlace(job.changeDelay(Math.min(delayMs, SECOND_LOOK_MS))));
+    await Promise.all([this.#mark('deferred', dueAt), this.#delay('deferred', dueAt)]);
   }
 
   /** Removes the job without a `completed` or `failed` event, since it has not run. */
@@ -127,6 +112,37 @@ export class HeldJob {
     await this.move(() => this.job.moveToDelayed(Date.now() + SECOND_LOOK_MS, this.token));
     await this.move(() => this.site.link.queue(this.site.queue).remove(this.job.id as string));
     await this.forgetMeta();
+  }
+
+  async #park(delayMs: number, outcome: Extract<Hold, { type: 'park' }>): Promise<void> {
+    const { link } = this.site;
+    const { epoch } = link;
+    const dueAt = Date.now() + delayMs;
+    // A wake finds a job by its mark, so that goes first, in case this process dies between the two.
+    let isMarked = await this.#mark('parked', dueAt);
+    if (!(await this.#delay('parked', dueAt))) return;
+    // A failover between the two can have lost it.
+    if (!isMarked || link.epoch !== epoch) isMarked = await this.#mark('parked', dueAt);
+    if (isMarked) return outcome.onParked?.();
+    await this.move(() => ifInPlace(this.job.changeDelay(Math.min(delayMs, SECOND_LOOK_MS))));
+  }
+
+  #mark(reason: Reason, dueAt: number): Promise<boolean> {
+    return this.site.marks.add(reason, this.job, dueAt).then(
+      () => true,
+      () => false,
+    );
+  }
+
+  /** False if the job has moved on, in which case its mark is removed. */
+  async #delay(reason: Reason, dueAt: number): Promise<boolean> {
+    const { job, token } = this;
+    // A resent move finds the job delayed already.
+    const isDelayed = await this.move(
+      async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed(),
+    );
+    if (!isDelayed) await this.site.marks.remove(reason, job.id as string, dueAt);
+    return isDelayed;
   }
 
   async #requeue(front: boolean | undefined): Promise<void> {

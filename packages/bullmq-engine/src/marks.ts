@@ -8,6 +8,8 @@ import unmarkSource from './scripts/unmark.lua';
 
 const REASONS = ['parked', 'retrying', 'deferred'] as const;
 const MAX_HANDED_OVER = 100;
+// Longer than a failover takes, and than a limit goes on repeating a wake-up.
+const STUB_LINGER_MS = 120_000;
 export type Reason = (typeof REASONS)[number];
 
 export interface Recalled {
@@ -15,6 +17,8 @@ export interface Recalled {
   saved: string[];
   reason: Reason | undefined;
   dueAt: number | undefined;
+  /** See `stubOf`. Set only while the job has no mark of being parked. */
+  stub?: string | undefined;
 }
 
 const mark = defineScript<null>('bullmq-mark', markSource);
@@ -23,12 +27,21 @@ const unmark = defineScript<null>('bullmq-unmark', unmarkSource);
 const recall = defineScript(
   'bullmq-recall',
   recallSource,
-  ([saved, set, due]: [string[], number, string]): Recalled => ({
+  ([saved, set, due, stub]: [string[], number, string, string]): Recalled => ({
     saved,
     reason: REASONS[set - 1],
     dueAt: due === '' ? undefined : Number(due),
+    stub: stub === '' ? undefined : stub,
   }),
 );
+
+/**
+ * Names the delivery that parks a job. It outlives the mark, since a failover can undo a promotion
+ * and keep the mark's removal: a delayed job that has had no later delivery is then still parked.
+ */
+export function stubOf(job: Job): string {
+  return `${job.timestamp} ${job.attemptsStarted}`;
+}
 
 /** The job's meta, if it has changed since the enqueue, and the delivery that last changed it. */
 export function savedMetaOf(
@@ -55,17 +68,24 @@ export class Marks {
     this.#tag = link.queue(queue).qualifiedName;
   }
 
-  async add(reason: Reason, id: string, dueAt: number): Promise<void> {
-    await this.link.redis.run(mark, [this.#set(reason)], [id, dueAt, RETENTION_MS]);
+  async add(reason: Reason, job: Job, dueAt: number): Promise<void> {
+    const id = job.id as string;
+    const keys = reason === 'parked' ? [this.#set(reason), this.#stub(id)] : [this.#set(reason)];
+    const stubMs = Math.max(dueAt - Date.now(), 0) + STUB_LINGER_MS;
+    await this.link.redis.run(mark, keys, [id, dueAt, RETENTION_MS, stubOf(job), stubMs]);
   }
 
   async remove(reason: Reason, id: string, dueAt: number): Promise<void> {
-    await this.link.redis.run(unmark, [this.#set(reason)], [id, dueAt]);
+    await this.link.redis.run(
+      unmark,
+      [this.#set(reason), this.#stub(id)],
+      [id, dueAt, STUB_LINGER_MS],
+    );
   }
 
   recall(id: string, mode: 'take' | 'peek'): Promise<Recalled> {
-    const keys = [this.#meta(id), ...REASONS.map((reason) => this.#set(reason))];
-    return this.link.redis.run(recall, keys, [id, mode]);
+    const keys = [this.#meta(id), this.#stub(id), ...REASONS.map((reason) => this.#set(reason))];
+    return this.link.redis.run(recall, keys, [id, mode, STUB_LINGER_MS]);
   }
 
   /** Keeps what a wake has read, since its job often comes to this process next. */
@@ -113,6 +133,10 @@ export class Marks {
 
   #set(reason: Reason): string {
     return this.link.keys.key(this.#tag, reason);
+  }
+
+  #stub(id: string): string {
+    return this.link.keys.key(this.#tag, 'stub', id);
   }
 
   #meta(id: string): string {

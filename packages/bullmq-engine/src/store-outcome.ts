@@ -26,7 +26,7 @@ async function retry(held: HeldJob, error: Error, delayMs: number): Promise<void
   const backoff = hasOwn ? own : { type: 'fixed', delay: delayMs };
   job.delay = 0;
   await fail(held, error, { attempts: job.attemptsMade + 2, backoff });
-  if (job.delay > 0) await site.marks.add('retrying', job.id as string, Date.now() + job.delay);
+  if (job.delay > 0) await site.marks.add('retrying', job, Date.now() + job.delay);
 }
 
 /** Carries out the outcome of a job that our own worker fetched. */

@@ -1,7 +1,7 @@
 import type { JobRef } from '@sluiceway/jobs';
 import type { Queue } from 'bullmq';
 import { ifInPlace, type Link } from './link.js';
-import { Marks } from './marks.js';
+import { Marks, stubOf } from './marks.js';
 import { bullmqIdsOf } from './names.js';
 
 // Each move to the front scans BullMQ's waiting list, so a larger wake stays at the back.
@@ -14,15 +14,20 @@ interface Parked {
   index: number;
   queue: string;
   id: string;
-  dueAt: number;
+  /** Of its mark, if it has one. */
+  dueAt: number | undefined;
 }
 
 async function findParked(link: Link, queue: string, id: string, index: number): Promise<Parked[]> {
   const marks = new Marks(link, queue);
   const recalled = await marks.recall(id, 'peek');
-  if (recalled.reason !== 'parked') return [];
-  marks.handOver(id, recalled);
-  return [{ index, queue, id, dueAt: recalled.dueAt as number }];
+  if (recalled.reason === 'parked') {
+    marks.handOver(id, recalled);
+    return [{ index, queue, id, dueAt: recalled.dueAt }];
+  }
+  if (recalled.stub === undefined) return [];
+  const job = await link.call(() => link.queue(queue).getJob(id));
+  return job && stubOf(job) === recalled.stub ? [{ index, queue, id, dueAt: undefined }] : [];
 }
 
 async function promote(link: Link, { queue, id }: Parked): Promise<boolean> {
@@ -67,7 +72,10 @@ export async function wake(link: Link, refs: JobRef[]): Promise<boolean[]> {
       const ids = woken.filter(({ queue }) => queue === name).map(({ id }) => id);
       return link.call(() => moveToFront(link.queue(name), ids));
     }),
-    ...woken.map(({ queue, id, dueAt }) => new Marks(link, queue).remove('parked', id, dueAt)),
+    ...woken.map(
+      ({ queue, id, dueAt }) =>
+        dueAt !== undefined && new Marks(link, queue).remove('parked', id, dueAt),
+    ),
   ]);
   const results = refs.map(() => false);
   for (const { index } of woken) results[index] = true;

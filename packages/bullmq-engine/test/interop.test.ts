@@ -152,7 +152,9 @@ describe('another producer’s job', () => {
     await eventually(async () => (await queue.getCompletedCount()) === 1);
     expect(await queue.getJob('1')).toMatchObject({ data: { n: 1 }, progress: 0, attemptsMade: 1 });
     await eventually(async () => {
-      expect(await server.client.keys(`sluiceway:*${bed.prefix}%3adefault*`)).toEqual([]);
+      const left = await server.client.keys(`sluiceway:*${bed.prefix}%3adefault*`);
+      expect(left).toEqual([expect.stringMatching(/:stub:1$/)]);
+      expect(await server.client.ttl(left[0])).toSatisfy((ttl) => ttl > 0 && ttl <= 120);
     });
   });
 
