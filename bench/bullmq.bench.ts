@@ -19,7 +19,7 @@ interface Task {
 type Start = (perform: () => Promise<void>, concurrency: number) => Promise<() => Promise<void>>;
 
 const QUEUE = 'bench';
-const DRAINED_JOBS = Math.ceil(8_000 * scale);
+const DRAINED_JOBS = Math.ceil(20_000 * scale);
 const BACKLOG = Math.max(Math.ceil(20_000 * scale), 1_000);
 const LIMIT = 2;
 const JOB_MS = 20;

@@ -13,7 +13,7 @@ import { compare, formatFigure, median, scale } from './compare.js';
 const BACKLOG = Math.ceil(20_000 * scale);
 const [LIMIT, JOB_MS, CONCURRENCY] = [2, 20, 50];
 // The whole backlog would take minutes, so its pace is sampled.
-const SAMPLE_MS = 2_000;
+const SAMPLE_MS = 10_000;
 const PEER_DELAY_MS = 100;
 const server = await startRedis([
   '--slowlog-log-slower-than',
