@@ -1,6 +1,6 @@
 import { SluicewayError } from '@sluiceway/core';
 import type { Delivery, Outcome } from '@sluiceway/jobs';
-import type { Job } from 'bullmq';
+import type { Job, Worker } from 'bullmq';
 import { identify, type Note, noteOf } from './job-format.js';
 import { ifInPlace, type Link } from './link.js';
 import { type Marks, type Reason, savedMetaOf } from './marks.js';
@@ -94,6 +94,14 @@ export class HeldJob {
 
   async forgetMeta(): Promise<void> {
     if (this.hasMetaKey) await this.site.marks.deleteMeta(this.job);
+  }
+
+  /** Given the job's worker, the same call fetches its next job, which keeps this one's token. */
+  async complete(worker?: Worker): Promise<Job | undefined> {
+    const { job, token } = this;
+    const next = await this.move(() => job.moveToCompleted(undefined, token, worker !== undefined));
+    if (worker === undefined || !Array.isArray(next) || !next[0]) return undefined;
+    return Object.assign(this.site.link.bullmq.Job.fromJSON(worker, next[0], next[1]), { token });
   }
 
   /** Defers or parks the job, which spends no attempt. */

@@ -12,14 +12,21 @@ const ERROR_WAIT_MS = 250;
 const RATE_LIMITED_WAIT_MS = 50;
 
 export interface PoolHost {
-  /** Resolves when the job's slot is free. Never rejects. */
-  run(held: HeldJob): Promise<void>;
+  /** Calls `onEnd` once, and leaves a job that is done for it to complete. Never rejects. */
+  run(held: HeldJob, onEnd: (isDone: boolean) => void): Promise<void>;
+  /** See `HeldJob.complete`. Never rejects. */
+  complete(held: HeldJob, worker?: Worker): Promise<Job | undefined>;
   /** Never rejects. */
   putBack(held: HeldJob): Promise<void>;
   /** Work that a stop should wait for. */
   track(work: Promise<void>): void;
   /** Told of each fetch: its error, or undefined if it was answered. */
   fetched(error: Error | undefined): void;
+}
+
+// Only BullMQ 5 has repeatable jobs beside its schedulers.
+function isRepeating({ repeatJobKey, opts }: Job): boolean {
+  return Boolean(repeatJobKey || (opts as { repeat?: unknown }).repeat);
 }
 
 /** One queue of a pool. */
@@ -32,6 +39,8 @@ export class Source {
   /** How many fetches may be under way. It grows with each job, so an empty queue wastes few. */
   window = 1;
   skipUntil = 0;
+  /** Only `getNextJob` schedules the next run of a repeating job, so such a queue needs it. */
+  hasRepeatingJobs = false;
 
   constructor(
     readonly site: QueueSite,
@@ -129,6 +138,23 @@ export class Pool {
     this.#fill();
   }
 
+  /** Where the job's slot would be filled from the same queue, one call does both. */
+  async #complete(source: Source, held: HeldJob): Promise<void> {
+    if (this.#next() !== source || source.hasRepeatingJobs || this.#quieted.signal.aborted) {
+      return void (await this.host.complete(held));
+    }
+    this.#free--;
+    source.fetching++;
+    const job = await this.host.complete(held, source.worker);
+    const repeats = job !== undefined && isRepeating(job);
+    source.hasRepeatingJobs ||= repeats;
+    if (repeats) await this.host.putBack(new HeldJob(source.site, job));
+    source.fetching--;
+    this.#free++;
+    if (job && !repeats) return this.#accept(source, job);
+    this.#fill();
+  }
+
   async #watch(source: Source): Promise<void> {
     while (source.isDry && !this.#quieted.signal.aborted) {
       const at = performance.now();
@@ -161,8 +187,9 @@ export class Pool {
     } else {
       this.#free--;
       source.window++;
-      void this.host.run(held).then(() => {
+      void this.host.run(held, (isDone) => {
         this.#free++;
+        if (isDone) this.host.track(this.#complete(source, held));
         this.#fill();
       });
     }

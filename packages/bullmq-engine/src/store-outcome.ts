@@ -4,6 +4,8 @@ import type { JobsOptions } from 'bullmq';
 import type { HeldJob } from './held-job.js';
 import { isMisplaced } from './link.js';
 
+export type NotDone = Exclude<Outcome, { type: 'done' }>;
+
 const BUILT_IN_BACKOFFS: unknown[] = ['fixed', 'exponential'];
 
 /** BullMQ chooses between a retry and a failure from the options of its Job object, not Redis's. */
@@ -30,11 +32,8 @@ async function retry(held: HeldJob, error: Error, delayMs: number): Promise<void
 }
 
 /** Carries out the outcome of a job that our own worker fetched. */
-export async function storeOutcome(held: HeldJob, outcome: Outcome): Promise<void> {
+export async function storeOutcome(held: HeldJob, outcome: NotDone): Promise<void> {
   switch (outcome.type) {
-    case 'done':
-      await held.move(() => held.job.moveToCompleted(undefined, held.token, false));
-      return held.forgetMeta();
     case 'retry':
       return retry(held, outcome.error, outcome.delayMs);
     case 'dead':

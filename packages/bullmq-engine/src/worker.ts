@@ -10,17 +10,18 @@ import type {
   WorkerHealth,
 } from '@sluiceway/jobs';
 import { warnAboutEviction } from '@sluiceway/redis/internal';
+import type { Job, Worker } from 'bullmq';
 import { type HeldJob, jobLost, SECOND_LOOK_MS } from './held-job.js';
 import type { Link } from './link.js';
 import { Marks } from './marks.js';
 import { Pool, type PoolHost, Source } from './pool.js';
 import { Presence } from './presence.js';
 import type { Registry } from './registry.js';
-import { reportUnstored, storeOutcome } from './store-outcome.js';
+import { type NotDone, reportUnstored, storeOutcome } from './store-outcome.js';
 
 // Also how long a job can go unnoticed when the worker that was told of it dies first.
 const BLOCK_SECONDS = 2;
-const PUT_BACK: Outcome = { type: 'defer', by: 'engine', delayMs: 0, front: true };
+const PUT_BACK: NotDone = { type: 'defer', by: 'engine', delayMs: 0, front: true };
 export const LOOK_AGAIN: Outcome = { type: 'defer', by: 'outage', delayMs: SECOND_LOOK_MS };
 
 export interface RecoverySettings {
@@ -111,7 +112,7 @@ export class BullmqWorker implements EngineWorker, PoolHost {
     for (const pool of this.#pools) void pool.start();
   }
 
-  async run(held: HeldJob): Promise<void> {
+  async run(held: HeldJob, onEnd: (isDone: boolean) => void): Promise<void> {
     const { delivery } = held;
     this.#held.set(delivery, held);
     this.#presence.running.add(held);
@@ -122,18 +123,26 @@ export class BullmqWorker implements EngineWorker, PoolHost {
       });
       this.track(preparing);
       await preparing;
-      if (!this.#held.has(delivery)) return void this.#presence.running.delete(held);
     }
-    let outcome = isReady ? PUT_BACK : LOOK_AGAIN;
-    if (isReady && !this.#presence.quiet) {
+    let outcome: Outcome = isReady ? PUT_BACK : LOOK_AGAIN;
+    if (isReady && !this.#presence.quiet && this.#held.has(delivery)) {
       delivery.fatal = fatalErrorOf(held, this.#maxRecoveries);
       outcome = await this.runner.run(delivery);
     }
     this.#presence.running.delete(held);
-    if (!this.#held.delete(delivery)) return;
+    if (!this.#held.delete(delivery)) return onEnd(false);
     this.#presence.count(outcome);
     // Not awaited, so that the next fetch travels with it.
-    this.track(this.#store(held, outcome));
+    if (outcome.type !== 'done') this.track(this.#store(held, outcome));
+    onEnd(outcome.type === 'done');
+  }
+
+  complete(held: HeldJob, worker?: Worker): Promise<Job | undefined> {
+    const report = (err: unknown): undefined => void reportUnstored(this.#logger, held, err);
+    return held.complete(worker).then((next) => {
+      if (held.hasMetaKey) this.track(held.forgetMeta().catch(report));
+      return next;
+    }, report);
   }
 
   putBack(held: HeldJob): Promise<void> {
@@ -186,11 +195,11 @@ export class BullmqWorker implements EngineWorker, PoolHost {
     await withDeadline(Promise.all([this.#presence.leave(), drain()]), timeoutMs, () => {});
   }
 
-  #workers(): Source['worker'][] {
+  #workers(): Worker[] {
     return this.#pools.flatMap(({ sources }) => sources.map(({ worker }) => worker));
   }
 
-  #store(held: HeldJob, outcome: Outcome): Promise<void> {
+  #store(held: HeldJob, outcome: NotDone): Promise<void> {
     return storeOutcome(held, outcome).catch((err) => reportUnstored(this.#logger, held, err));
   }
 

@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import { bullmqEngine } from '@sluiceway/bullmq-engine';
 import { eventually, startRedis } from '@sluiceway/harness';
 import { deferJob, defineJob } from '@sluiceway/jobs';
-import { FlowProducer, Queue } from 'bullmq';
+import { FlowProducer, Queue, Worker } from 'bullmq';
 import fc from 'fast-check';
 import { afterAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { fromBullmqQueue, toBullmqId, toBullmqQueue } from '../src/names.js';
@@ -174,6 +174,29 @@ describe('another producer’s job', () => {
     await eventually(() =>
       expect(ran.toSorted()).toEqual(['child', 'parent', 'tick', 'tick', 'tick']),
     );
+  });
+
+  it('is fetched by the call that completes the last, and goes on repeating even so', async () => {
+    const bed = bedOn(server);
+    const queue = bed.queue();
+    const ran: string[] = [];
+    const fetching = vi.spyOn(Worker.prototype, 'getNextJob');
+    onTestFinished(() => fetching.mockRestore());
+    let fetchesBeforeTick = 0;
+    const job = defineJob({
+      name: 'Any',
+      perform(_: unknown, { name }) {
+        ran.push(name);
+        if (name === 'plain') fetchesBeforeTick = fetching.mock.calls.length;
+      },
+    });
+    await queue.addBulk(Array(5).fill({ name: 'plain', data: {} }));
+    await queue.upsertJobScheduler('tick', { every: 50, limit: 3 });
+    await bed.jobs({ resolve: () => job }).work({ concurrency: 1 });
+    await eventually(() =>
+      expect(ran).toEqual([...Array(5).fill('plain'), ...Array(3).fill('tick')]),
+    );
+    expect(fetchesBeforeTick).toBe(1);
   });
 
   it('waits out its queue’s own rate limit without spinning', async () => {
