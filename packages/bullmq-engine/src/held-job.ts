@@ -4,6 +4,7 @@ import type { Job, Worker } from 'bullmq';
 import { identify, type Note, noteOf } from './job-format.js';
 import { ifInPlace, type Link } from './link.js';
 import { type Marks, type Reason, savedMetaOf } from './marks.js';
+import { wake } from './wake.js';
 
 /** The wait of a job that we could not park, drop or read, before it is looked at again. */
 export const SECOND_LOOK_MS = 1_000;
@@ -122,6 +123,14 @@ export class HeldJob {
     await this.forgetMeta();
   }
 
+  /**
+   * For a job that is no longer ours. A failover may have put it back among the parked, where no
+   * limit would wake it, since this delivery has used up its turn. Never rejects.
+   */
+  async wakeIfParked(): Promise<void> {
+    if (this.job.attemptsStarted > 1) await wake(this.site.link, [this.delivery]).catch(() => {});
+  }
+
   async #park(delayMs: number, outcome: Extract<Hold, { type: 'park' }>): Promise<void> {
     const { link } = this.site;
     const { epoch } = link;
@@ -145,11 +154,11 @@ export class HeldJob {
   /** False if the job has moved on, in which case its mark is removed. */
   async #delay(reason: Reason, dueAt: number): Promise<boolean> {
     const { job, token } = this;
+    if (await this.move(() => ifInPlace(job.moveToDelayed(dueAt, token)))) return true;
     // A resent move finds the job delayed already.
-    const isDelayed = await this.move(
-      async () => (await ifInPlace(job.moveToDelayed(dueAt, token))) || job.isDelayed(),
-    );
+    const isDelayed = await this.move(() => job.isDelayed());
     if (!isDelayed) await this.site.marks.remove(reason, job.id as string, dueAt);
+    else if (reason === 'deferred') await this.wakeIfParked();
     return isDelayed;
   }
 

@@ -2,7 +2,7 @@ import type { Logger } from '@sluiceway/core';
 import { toError } from '@sluiceway/core/internal';
 import type { JobContext, Outcome } from '@sluiceway/jobs';
 import type { HeldJob } from './held-job.js';
-import { reportUnstored } from './store-outcome.js';
+import { handleUnstored } from './store-outcome.js';
 
 export type Invoke = (signal: AbortSignal | undefined) => unknown;
 
@@ -61,7 +61,7 @@ export class ProcessorCall {
 
   async #store(outcome: Outcome, logger: Logger): Promise<unknown> {
     const { held, failure } = this;
-    const onUnstored = (error: unknown): void => reportUnstored(logger, held, error);
+    const onUnstored = (error: unknown): Promise<void> => handleUnstored(logger, held, error);
     if (failure?.hasMoved) {
       await held.saveChangedMeta(0, false).catch(onUnstored);
       throw failure.thrown;

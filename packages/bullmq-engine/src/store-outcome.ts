@@ -48,9 +48,13 @@ export async function storeOutcome(held: HeldJob, outcome: NotDone): Promise<voi
   }
 }
 
-export function reportUnstored(logger: Logger, { delivery }: HeldJob, err: unknown): void {
-  const fields = { job: delivery.name, id: delivery.id, err };
+/** Never rejects. */
+export async function handleUnstored(logger: Logger, held: HeldJob, err: unknown): Promise<void> {
+  const fields = { job: held.delivery.name, id: held.delivery.id, err };
+  if (!isMisplaced(err) && !hasCode(err, 'JOB_LOST')) {
+    return logger.warn(fields, "Could not store a job's outcome, so it may run again");
+  }
   // A resent move that had already been made is refused in the same way.
-  if (isMisplaced(err) || hasCode(err, 'JOB_LOST')) logger.debug(fields, 'The job had moved on');
-  else logger.warn(fields, "Could not store a job's outcome, so it may run again");
+  logger.debug(fields, 'The job had moved on');
+  await held.wakeIfParked();
 }

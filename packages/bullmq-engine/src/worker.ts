@@ -17,7 +17,7 @@ import { Marks } from './marks.js';
 import { Pool, type PoolHost, Source } from './pool.js';
 import { Presence } from './presence.js';
 import type { Registry } from './registry.js';
-import { type NotDone, reportUnstored, storeOutcome } from './store-outcome.js';
+import { handleUnstored, type NotDone, storeOutcome } from './store-outcome.js';
 
 // Also how long a job can go unnoticed when the worker that was told of it dies first.
 const BLOCK_SECONDS = 2;
@@ -130,7 +130,10 @@ export class BullmqWorker implements EngineWorker, PoolHost {
       outcome = await this.runner.run(delivery);
     }
     this.#presence.running.delete(held);
-    if (!this.#held.delete(delivery)) return onEnd(false);
+    if (!this.#held.delete(delivery)) {
+      this.track(held.wakeIfParked());
+      return onEnd(false);
+    }
     this.#presence.count(outcome);
     // Not awaited, so that the next fetch travels with it.
     if (outcome.type !== 'done') this.track(this.#store(held, outcome));
@@ -138,11 +141,12 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   }
 
   complete(held: HeldJob, worker?: Worker): Promise<Job | undefined> {
-    const report = (err: unknown): undefined => void reportUnstored(this.#logger, held, err);
+    const onUnstored = (err: unknown): undefined =>
+      void this.track(handleUnstored(this.#logger, held, err));
     return held.complete(worker).then((next) => {
-      if (held.hasMetaKey) this.track(held.forgetMeta().catch(report));
+      if (held.hasMetaKey) this.track(held.forgetMeta().catch(onUnstored));
       return next;
-    }, report);
+    }, onUnstored);
   }
 
   putBack(held: HeldJob): Promise<void> {
@@ -200,7 +204,7 @@ export class BullmqWorker implements EngineWorker, PoolHost {
   }
 
   #store(held: HeldJob, outcome: NotDone): Promise<void> {
-    return storeOutcome(held, outcome).catch((err) => reportUnstored(this.#logger, held, err));
+    return storeOutcome(held, outcome).catch((err) => handleUnstored(this.#logger, held, err));
   }
 
   #renewLocks(): void {

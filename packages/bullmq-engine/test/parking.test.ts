@@ -1,5 +1,6 @@
+import { once } from 'node:events';
 import { deferred, eventually, startProxy, startRedis } from '@sluiceway/harness';
-import { defineJob } from '@sluiceway/jobs';
+import { deferJob, defineJob } from '@sluiceway/jobs';
 import { DelayedError, Job } from 'bullmq';
 import { afterAll, afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { Marks } from '../src/marks.js';
@@ -37,8 +38,9 @@ async function snapshot(pattern: string) {
   const keys = await client.keys(pattern);
   const dumps = await Promise.all(keys.map((key) => client.dumpBuffer(key)));
   return async () => {
-    await client.del(await client.keys(pattern));
-    await Promise.all(keys.map((key, index) => client.restore(key, 0, dumps[index])));
+    const undoing = client.multi().del(await client.keys(pattern));
+    for (const [index, key] of keys.entries()) undoing.restore(key, 0, dumps[index], 'REPLACE');
+    await undoing.exec();
   };
 }
 
@@ -91,4 +93,31 @@ test("a late wake leaves alone a delay of the job's own, and what it went by soo
   });
   await eventually(async () => (await bed.queue().getDelayedCount()) === 1);
   expect(await wake()).toBe(false);
+});
+
+test.each([
+  ['ends', () => {}],
+  ['fails', () => Promise.reject(new Error('boom'))],
+  ['is deferred', () => Promise.reject(deferJob('1h'))],
+  ['is told of the loss', (signal) => signal.aborted || once(signal, 'abort')],
+])('a job that a failover has parked again is woken once its run %s', async (_, end) => {
+  const bed = bedOn(server);
+  const { wake } = await parkOne(bed);
+  const undo = await snapshot(`${bed.prefix}:default:*`);
+  const ranAgain = deferred();
+  let runs = 0;
+  const job = defineJob({
+    name: 'Parking',
+    async perform(_, { signal }) {
+      if (++runs === 2) return ranAgain.resolve();
+      await undo();
+      await end(signal);
+    },
+  });
+  await wake();
+  await bed.jobs({ jobs: [job] }, { recoverAfter: '3s' }).work();
+  await ranAgain.promise;
+  await eventually(async () =>
+    expect(await bed.queue().getJobCountByTypes('delayed', 'active')).toBe(0),
+  );
 });
