@@ -124,11 +124,11 @@ export class HeldJob {
   }
 
   /**
-   * For a job that is no longer ours. A failover may have put it back among the parked, where no
-   * limit would wake it, since this delivery has used up its turn. Never rejects.
+   * For a job that is no longer ours. It may be parked, by a later delivery or by a failover, and
+   * no limit would wake it if this delivery has used up its turn. Never rejects.
    */
   async wakeIfParked(): Promise<void> {
-    if (this.job.attemptsStarted > 1) await wake(this.site.link, [this.delivery]).catch(() => {});
+    await wake(this.site.link, [this.delivery]).catch(() => {});
   }
 
   async #park(delayMs: number, outcome: Extract<Hold, { type: 'park' }>): Promise<void> {

@@ -33,6 +33,7 @@ export class Passage {
   /** The line that the job came from, until that gate has answered. */
   #cameFrom: Line | undefined;
   #goesTo: Line | undefined;
+  #isSettled = false;
 
   private constructor(private readonly job: RunningJob) {
     const stored = job.meta.limit as Place | undefined;
@@ -98,7 +99,9 @@ export class Passage {
 
   /** Leaves in the job's `meta` what its next delivery needs. Gives the lines that it must leave. */
   settle(outcome: Outcome): readonly Line[] {
-    if (this.#place === undefined) return NO_LINES;
+    // Each of a job's limit middleware settles it.
+    if (this.#place === undefined || this.#isSettled) return NO_LINES;
+    this.#isSettled = true;
     const { ticket, moves } = this.#place;
     // Outer middleware can turn a parking into something else.
     const staysInLine = this.#goesTo !== undefined && outcome.type === 'park';

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import type { Gate, Rule } from '../src/gate/gate.js';
 import { createStepSender, step, type Wake } from '../src/gate/gate-steps.js';
 import { gatesOf } from '../src/gate/gates.js';
@@ -44,6 +44,41 @@ test('keeps a slot that is renewed in the moment before a sweep', async () => {
   clock.now += 1;
   await send(step(gate, undefined, 'sweep', ''));
   expect(wakes).toEqual([['job/e/q/2', 'unsure']]);
+});
+
+describe('a stale delivery of a parked job cannot cancel its wake-up', () => {
+  const PARKED = 'job/e/q/2';
+
+  async function withParkedJob() {
+    const gates = openGates();
+    const gate = gates.gateOf('concurrency');
+    const stamp = await gates.acquire(gate, ONE, 'job/e/q/1');
+    const { ticket } = await gates.acquire(gate, ONE, PARKED);
+    await gates.send(step(gate, undefined, 'parked', PARKED, ticket));
+    return { ...gates, gate, stamp };
+  }
+
+  test('by leaving twice, even if the worker that is told to wake it dies', async () => {
+    const { clock, wakes, send, gate } = await withParkedJob();
+    const leave = () => send(step(gate, undefined, 'leave', PARKED, 0));
+    await Promise.all([leave(), leave()]);
+    expect(wakes.splice(0)).toEqual([[PARKED, 'last']]);
+    await leave();
+    clock.now += 1_000;
+    await send(step(gate, undefined, 'sweep', ''));
+    expect(wakes).toEqual([[PARKED, 'last']]);
+  });
+
+  test('by claiming a grant in the call that makes it', async () => {
+    const { wakes, send, gate, stamp, acquire } = await withParkedJob();
+    const [, , claim] = await Promise.all([
+      send(step(gate, undefined, 'release', 'job/e/q/1', stamp, 0)),
+      acquire(gate, ONE, 'job/e/q/3'),
+      acquire(gate, ONE, PARKED),
+    ]);
+    expect(claim).toBeTypeOf('string');
+    expect(wakes).toEqual([[PARKED, 'last']]);
+  });
 });
 
 test("fences a job's earlier delivery off from the slot of its later one", async () => {

@@ -53,7 +53,7 @@ function steps.acquire(gate, id, mode, ticket)
     gate.changed, isSenior = true, true
   end
   local state = gate.state
-  local wasGranted = state and endCall(gate, id)
+  local wasGranted = state and answerCall(gate, id)
   gate.hasFreshRule = true
   if state then hearFrom(state, id) end
   if mode == 'try' and state then advance(gate) end
@@ -112,7 +112,7 @@ end
 
 function steps.leave(gate, id, restLength)
   if not gate.state then return end
-  if endCall(gate, id) then rest(gate, restLength) else withdraw(gate, id) end
+  if answerCall(gate, id) then rest(gate, restLength) else withdraw(gate, id) end
 end
 
 function steps.parked(gate, id, ticket)

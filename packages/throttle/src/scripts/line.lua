@@ -89,6 +89,16 @@ local function withdraw(gate, id)
   if engineOf(id) then callWithoutGrant(gate, id) end
 end
 
+-- The waiter has come, to claim its grant or to leave. Gives whether it had one. It may be a stale
+-- delivery, so a job's last wake-up stays due, as does one that no worker has been told to make.
+local function answerCall(gate, id)
+  local call = gate.state.calls[id]
+  if not (call and engineOf(id)) or (call[2] > 0 and call[1] > 0) then return endCall(gate, id) end
+  if call[2] == 0 then return false end
+  callWithoutGrant(gate, id)
+  return true
+end
+
 local function hearFrom(state, id)
   local process = processOf(id)
   if process then state.callers[process] = now + CALLER_SILENCE end
