@@ -82,10 +82,10 @@ async function carriesOnThrough(
       try {
         await jobs.enqueue(order, accepted, { id: `order-${accepted}` });
         accepted++;
-        await delay(20);
       } catch (error) {
         if (!isRedisOutage(error)) throw error;
       }
+      await delay(20);
     }
   };
   const disturb = async () => {
