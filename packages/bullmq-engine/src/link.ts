@@ -49,8 +49,7 @@ export class Link {
     client
       .on('error', () => {})
       .on('close', advance)
-      .on('-node', advance)
-      .on('end', () => setTimeout(() => this.#reconnect(), RETRY_WAIT_MS).unref());
+      .on('-node', advance);
   }
 
   static async open(settings: LinkSettings): Promise<Link> {
@@ -121,11 +120,6 @@ export class Link {
     await Promise.allSettled([...this.#queues.values()].map((queue) => queue.close()));
     await this.redis.close();
     this.client.on('connect', () => this.client.disconnect()).disconnect();
-  }
-
-  /** ioredis can give up for good in the middle of a Sentinel failover. */
-  #reconnect(): void {
-    if (!this.#closed && this.client.status === 'end') this.client.connect().catch(() => {});
   }
 
   #refusal(error: Error): Error {

@@ -70,9 +70,13 @@ export class Marks {
 
   async add(reason: Reason, job: Job, dueAt: number): Promise<void> {
     const id = job.id as string;
-    const keys = reason === 'parked' ? [this.#set(reason), this.#stub(id)] : [this.#set(reason)];
-    const stubMs = Math.max(dueAt - Date.now(), 0) + STUB_LINGER_MS;
-    await this.link.redis.run(mark, keys, [id, dueAt, RETENTION_MS, stubOf(job), stubMs]);
+    const keys = [this.#set(reason)];
+    const args = [id, dueAt, RETENTION_MS];
+    if (reason === 'parked') {
+      keys.push(this.#stub(id));
+      args.push(stubOf(job), Math.max(dueAt - Date.now(), 0) + STUB_LINGER_MS);
+    }
+    await this.link.redis.run(mark, keys, args);
   }
 
   async remove(reason: Reason, id: string, dueAt: number): Promise<void> {

@@ -15,6 +15,7 @@ export interface UserClient {
 
 // A script's error wraps the word, so it is sought anywhere in the text.
 export const DEMOTED = /\bREADONLY\b/;
+const INTERRUPTED = 'Connection is closed.';
 const LONGEST_RECONNECT_WAIT_MS = 500;
 // Enough to save most system calls, and few enough that Redis works while we prepare the next.
 const LIBRARY_WRITE_SIZE = 16;
@@ -62,6 +63,31 @@ const SENTINEL_OPTIONS = {
 
 export function isCluster(client: Client): client is Cluster {
   return client.isCluster;
+}
+
+/**
+ * A Sentinel client that hears of a failover while it is asking for the primary drops that attempt,
+ * and ioredis makes no other. Pass each of a client's errors here, and it does.
+ */
+export function resumeIfInterrupted(client: Client, error: Error): void {
+  if (isCluster(client) || !client.options.sentinels || error.message !== INTERRUPTED) return;
+  // The client ends just after the error, and says so only on the next tick.
+  queueMicrotask(() => {
+    const { manuallyClosing } = client as unknown as { manuallyClosing?: boolean };
+    if (client.status === 'end' && !manuallyClosing) client.connect().catch(() => {});
+  });
+}
+
+/** BullMQ copies a client for its blocking calls, so the copies resume too. */
+function keepResuming(client: Client): void {
+  if (isCluster(client) || !client.options.sentinels) return;
+  const duplicate = client.duplicate.bind(client);
+  client.on('error', (error: Error) => resumeIfInterrupted(client, error));
+  client.duplicate = ((options?: RedisOptions): IoRedis => {
+    const copy = duplicate(options);
+    keepResuming(copy);
+    return copy;
+  }) as IoRedis['duplicate'];
 }
 
 export function clientFromUrl(url: string, setting: string): Client {
@@ -146,6 +172,7 @@ function duplicatePatient(client: Client): Client {
 /** A connection for a library that leaves all waiting, resending and batching to ioredis. */
 export function duplicateForLibrary(client: Client): Client {
   const copy = duplicatePatient(client);
+  keepResuming(copy);
   const cork = createCork(copy, LIBRARY_WRITE_SIZE);
   const send = copy.sendCommand.bind(copy) as (...args: unknown[]) => unknown;
   copy.sendCommand = (...args: unknown[]): unknown => {

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers';
 import { SluicewayError } from '@sluiceway/core';
 import { pause, Roster, toError, withDeadline } from '@sluiceway/core/internal';
-import { addressOf, type Client, DEMOTED, isCluster } from './client.js';
+import { addressOf, type Client, DEMOTED, isCluster, resumeIfInterrupted } from './client.js';
 import { createCork } from './cork.js';
 import { redisEvents } from './events.js';
 
@@ -172,6 +172,7 @@ export class Connection {
   readonly #onError = (reported: Error & { lastNodeError?: Error }): void => {
     const error = reported.lastNodeError ?? reported;
     this.#lastError = error;
+    resumeIfInterrupted(this.client, error);
     const isBadLogin = BAD_LOGIN.test(error.message);
     // ioredis would carry on in database 0.
     if (isBadLogin && this.isOurs) this.client.disconnect();
