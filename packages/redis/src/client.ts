@@ -18,7 +18,7 @@ export const DEMOTED = /\bREADONLY\b/;
 const INTERRUPTED = 'Connection is closed.';
 const LONGEST_RECONNECT_WAIT_MS = 500;
 // Enough to save most system calls, and few enough that Redis works while we prepare the next.
-const LIBRARY_WRITE_SIZE = 16;
+const LIBRARY_WRITE_SIZE = 8;
 
 const retryStrategy = (attempt: number): number =>
   Math.min(attempt * 50, LONGEST_RECONNECT_WAIT_MS);

@@ -1,6 +1,15 @@
 import { setImmediate } from 'node:timers';
 import type { Cluster, Redis as IoRedis } from 'ioredis';
 
+let flushes: (() => void)[] = [];
+
+/** Writes what every client is holding, without waiting for the turn to end. */
+export function writeHeldCalls(): void {
+  const due = flushes;
+  flushes = [];
+  for (const flush of due) flush();
+}
+
 /**
  * Gives the function to call before each command. It holds the client's writes until this turn of
  * the event loop ends, or until `maxCommands` have gathered.
@@ -24,6 +33,6 @@ export function createCork(
     const nodes = 'nodes' in client ? client.nodes('master') : [client];
     streams = nodes.map((node) => node.stream);
     for (const stream of streams) stream?.cork();
-    setImmediate(flush);
+    if (flushes.push(flush) === 1) setImmediate(writeHeldCalls);
   };
 }

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { writeHeldCalls } from './cork.js';
 
 export interface TurnBatchOptions<Request, Result> {
   /** Answers the requests of one call, in their order. */
@@ -14,7 +15,10 @@ interface Batch<Request, Result> {
   callers: { resolve(result: Result): void; reject(error: unknown): void }[];
 }
 
-/** A function whose requests of one event-loop turn are answered by one call of `send`. */
+/**
+ * A function whose requests of one event-loop turn are answered by one call of `send`. The call is
+ * written at once: a turn later, Redis would have been idle while this process read other replies.
+ */
 export function createTurnBatch<Request, Result>({
   send,
   groupOf,
@@ -36,6 +40,7 @@ export function createTurnBatch<Request, Result>({
     // Cleared in place, a Map would keep its batches alive until a full collection.
     open = new Map();
     for (const batch of batches) void dispatch(batch);
+    writeHeldCalls();
   }
 
   return (request) =>
@@ -51,5 +56,6 @@ export function createTurnBatch<Request, Result>({
       if (batch.requests.push(request) < maxSize) return;
       open.delete(group);
       void dispatch(batch);
+      writeHeldCalls();
     });
 }

@@ -1,9 +1,9 @@
-import { nextEvents, type RedisServer, startRedis } from '@sluiceway/harness';
+import { deferred, nextEvents, type RedisServer, startRedis } from '@sluiceway/harness';
 import { createRedis, defineScript, redisEvents } from '@sluiceway/redis';
 import { createTurnBatch, warnAboutEviction } from '@sluiceway/redis/internal';
 import fc from 'fast-check';
 import { Redis as IoRedis } from 'ioredis';
-import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { connectByUrl, everyClient, open, userClients } from './clients.js';
 
 const increment = defineScript('increment', "return redis.call('INCR', KEYS[1])", String);
@@ -170,6 +170,24 @@ describe('createTurnBatch', () => {
     });
     expect(await Promise.all([1, 2, 3, 5].map(double))).toEqual([2, 4, 6, 10]);
     expect(calls).toEqual([[1, 3], [2], [5]]);
+  });
+
+  it.each([
+    ['that is full', 1],
+    ['at the end of its turn', 2],
+  ])('writes a call %s without waiting for the next turn', async (_, maxSize) => {
+    const client = new IoRedis(server.port, '127.0.0.1');
+    onTestFinished(() => client.disconnect());
+    const redis = open({ client });
+    await redis.command('ping');
+    await new Promise(setImmediate);
+    const heldBytes = deferred();
+    const send = async (words) => {
+      queueMicrotask(() => heldBytes.resolve(client.stream.writableLength));
+      return [await redis.command('echo', words)];
+    };
+    expect(await createTurnBatch({ send, maxSize })('hello')).toBe('hello');
+    expect(await heldBytes.promise).toBe(0);
   });
 
   it('fails every request of a failed call', async () => {
