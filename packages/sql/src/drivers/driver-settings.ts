@@ -27,15 +27,32 @@ export async function loadDriver<Driver>(
   }
 }
 
+// A locked account (MySQL's number, then MariaDB's), an expired password, and TLS required.
+const MYSQL_REFUSALS = [3118, 4151, 1862, 3159];
+const REFUSAL_CODE =
+  /^28|^42501$|ACCESS_DENIED|HOST_NOT_PRIVILEGED|NOT_SUPPORTED_AUTH_MODE|NO_SSL_SUPPORT/;
+
+/** Whether connecting again cannot help, until someone changes the account or the URL. */
+function isRefusal(error: Error & { code?: string; errno?: number }): boolean {
+  return (
+    REFUSAL_CODE.test(error.code ?? '') ||
+    MYSQL_REFUSALS.includes(error.errno ?? 0) ||
+    error.message.startsWith('SASL')
+  );
+}
+
 /** Why a server gave no connection, in words that name it. */
 export function connectionError(label: string, thrown: unknown): SluicewayError {
   const error: Error & { code?: string } = toError(thrown);
-  let code = 'DATABASE_UNREACHABLE';
-  if (hasCode(thrown, '3D000', 'ER_BAD_DB_ERROR')) code = 'DATABASE_NOT_FOUND';
-  if (/^28|^42501$|ACCESS_DENIED|HOST_NOT_PRIVILEGED/.test(error.code ?? '')) {
-    code = 'DATABASE_REFUSED';
+  if (hasCode(thrown, 'PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED')) {
+    return new SluicewayError(
+      'DATABASE_REFUSED',
+      `Cannot connect to ${label}: MySQL takes this password only encrypted; end the URL with ?ssl={"verifyIdentity":true}, or on a network that you trust with ?allowPublicKeyRetrieval=true`,
+      { cause: error },
+    );
   }
-  if (error.message.startsWith('SASL')) code = 'DATABASE_REFUSED';
+  let code = isRefusal(error) ? 'DATABASE_REFUSED' : 'DATABASE_UNREACHABLE';
+  if (hasCode(thrown, '3D000', 'ER_BAD_DB_ERROR')) code = 'DATABASE_NOT_FOUND';
   // A refusal from every address of a host has a code but no message.
   return new SluicewayError(code, `Cannot connect to ${label}: ${error.message || error.code}`, {
     cause: error,
