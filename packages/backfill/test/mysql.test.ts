@@ -1,14 +1,14 @@
-import { hasPrograms, type SqlServer, startMariadb } from '@sluiceway/harness';
+import { hasMysql, type SqlServer, startMysql } from '@sluiceway/harness';
 import { sql } from 'kysely';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { logger, setUp } from './helpers.js';
 import { describeDatabase } from './suites/database.js';
 
-describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
+describe.runIf(hasMysql())('MariaDB or MySQL', () => {
   let server: SqlServer;
   let url: string;
   beforeAll(async () => {
-    server = await startMariadb();
+    server = await startMysql();
     url = await server.createDatabase();
   });
   afterAll(() => server.stop());

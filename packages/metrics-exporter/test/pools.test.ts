@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
-import { eventually, hasPrograms, startMariadb, startPostgres, tempDir } from '@sluiceway/harness';
+import { eventually, hasMysql, startMysql, startPostgres, tempDir } from '@sluiceway/harness';
 import { createHttpMetrics, renderMetrics, watchPools } from '@sluiceway/metrics-exporter';
 import { createRecordingClient, parseMetrics } from '@sluiceway/metrics-exporter/testing';
 import { openDatabase } from '@sluiceway/sql';
@@ -18,7 +18,7 @@ const DRIVERS = {
     return { pool, take: () => pool.connect() };
   },
   async mysql2() {
-    const server = await startMariadb();
+    const server = await startMysql();
     const pool = mysql.createPool({ uri: await server.createDatabase(), connectionLimit: 2 });
     onTestFinished(() => pool.end().then(server.stop));
     return { pool, take: () => pool.getConnection() };
@@ -40,7 +40,7 @@ async function timingsOf(work: () => Promise<unknown>, pool?: object) {
 }
 
 for (const [driver, open] of Object.entries(DRIVERS)) {
-  test.runIf(driver === 'pg' || hasPrograms('mariadbd'))(
+  test.runIf(driver === 'pg' || hasMysql())(
     `a ${driver} pool shows its connections and its time`,
     async () => {
       const { pool, take } = await open();

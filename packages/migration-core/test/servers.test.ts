@@ -1,7 +1,8 @@
 import {
-  hasPrograms,
+  hasMysql,
+  realMysqld,
   type SqlServer,
-  startMariadb,
+  startMysql,
   startPostgres,
   startProxy,
 } from '@sluiceway/harness';
@@ -87,8 +88,8 @@ describe('PostgreSQL', () => {
   });
 });
 
-describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
-  const mariadb = useServer('mysql', startMariadb);
+describe.runIf(hasMysql())('MariaDB or MySQL', () => {
+  const mariadb = useServer('mysql', startMysql);
   const scene = scenes(redis, mariadb);
   valueCases(scene, 'mysql');
   writingCases(scene, 'mysql');
@@ -110,7 +111,7 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
       postgres,
     )(
       'create table users (id ID); create table facts (id ID, user_id integer not null references users (id), day date);',
-      "insert into users values (1); insert into facts values (1, 1, '0000-00-00'), (2, 1, '2020-01-02');",
+      "set sql_mode = ''; insert into users values (1); insert into facts values (1, 1, '0000-00-00'), (2, 1, '2020-01-02');",
     );
     const merge = open();
     await run(merge);
@@ -139,32 +140,30 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
   });
 });
 
-describe.runIf(hasPrograms('mariadbd'))(
-  'MariaDB under the name of MySQL, so without RETURNING',
-  () => {
-    let server: SqlServer;
-    const scene = scenes(
-      redis,
-      useServer('mysql', async () => (server = await startMariadb(['--version=8.0.36']))),
+describe.runIf(hasMysql())('MySQL, or MariaDB under its name, so without RETURNING', () => {
+  const disguise = realMysqld === undefined ? ['--version=8.0.36'] : [];
+  let server: SqlServer;
+  const scene = scenes(
+    redis,
+    useServer('mysql', async () => (server = await startMysql(disguise))),
+  );
+  writingCases(scene, 'mysql');
+  largeIdCase(scene);
+
+  test('reports a connection that is lost while rows are streaming', async () => {
+    const proxy = await startProxy(server.port);
+    onTestFinished(() => proxy.stop());
+    const source = openDatabase(`mysql://root@127.0.0.1:${proxy.port}/mysql`);
+    onTestFinished(() => source.close());
+    void proxy.dropReplyTo('streamed');
+    const reading = inSnapshot(source.kysely, (trx) =>
+      streamRows(trx, sql`select 1 as streamed`, () => 10).next(),
     );
-    writingCases(scene, 'mysql');
-    largeIdCase(scene);
+    expect(await reading.catch(classifySqlError)).toBe('connection');
+  });
 
-    test('reports a connection that is lost while rows are streaming', async () => {
-      const proxy = await startProxy(server.port);
-      onTestFinished(() => proxy.stop());
-      const source = openDatabase(`mysql://root@127.0.0.1:${proxy.port}/mysql`);
-      onTestFinished(() => source.close());
-      void proxy.dropReplyTo('streamed');
-      const reading = inSnapshot(source.kysely, (trx) =>
-        streamRows(trx, sql`select 1 as streamed`, () => 10).next(),
-      );
-      expect(await reading.catch(classifySqlError)).toBe('connection');
-    });
-
-    test('is taken for MySQL', async () => {
-      const { target } = await scene('');
-      expect(await target.rows('select version()')).toEqual(['8.0.36']);
-    });
-  },
-);
+  test('is taken for MySQL', async () => {
+    const { target } = await scene('');
+    expect(await target.rows('select version()')).toEqual([expect.stringMatching(/^[\d.]+$/)]);
+  });
+});

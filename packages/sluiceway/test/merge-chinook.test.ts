@@ -5,11 +5,11 @@ import {
   chinookFile,
   eventually,
   hasChinook,
-  hasPrograms,
+  hasMysql,
   runCli,
   type SqlServer,
   spawnCli,
-  startMariadb,
+  startMysql,
   startPostgres,
   tempDir,
 } from '@sluiceway/harness';
@@ -157,8 +157,8 @@ describe.runIf(hasChinook())(
       }
     });
 
-    test.runIf(hasPrograms('mariadbd'))('on MariaDB', async () => {
-      const server = await startMariadb();
+    test.runIf(hasMysql())('on MariaDB', async () => {
+      const server = await startMysql();
       onTestFinished(() => server.stop());
       const file = 'Chinook_MySql_AutoIncrementPKs.sql';
       await check(await load(server, file), await load(server, file), 'Customer');

@@ -1,17 +1,22 @@
-import { eventually, hasPrograms, type SqlServer, startMariadb } from '@sluiceway/harness';
+import { eventually, hasMysql, realMysqld, type SqlServer, startMysql } from '@sluiceway/harness';
 import { MysqlDialect } from 'kysely';
 import { createPool } from 'mysql2';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { activeConnections, createHealthMonitor, replicaLag } from '../src/index.js';
-import type { Context } from './suites/context.js';
+import {
+  activeConnections,
+  createHealthMonitor,
+  isTransientSqlError,
+  replicaLag,
+} from '../src/index.js';
+import { type Context, open } from './suites/context.js';
 import { describeDialect, withPlugins } from './suites/index.js';
 import { describeServer } from './suites/server.js';
 
-describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
+describe.runIf(hasMysql())('MariaDB or MySQL', () => {
   let server: SqlServer;
   let url: string;
   beforeAll(async () => {
-    server = await startMariadb(['--max-allowed-packet=1M']);
+    server = await startMysql(['--max-allowed-packet=1M']);
     url = await server.createDatabase();
   });
   afterAll(() => server.stop());
@@ -32,6 +37,28 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
   describeDialect(context);
   describeServer(context, () => server);
 
+  const connectAs = (user: string, query = '') =>
+    open(context, url.replace('root@', `${user}:hunter2@`) + query)
+      .connect()
+      .catch((error) => error);
+
+  test('a locked account is a refusal, which is not tried again', async () => {
+    await server.query(url, "create user locked identified by 'hunter2' account lock");
+    const error = await connectAs('locked', '?allowPublicKeyRetrieval=true');
+    expect(error).toMatchObject({
+      code: 'DATABASE_REFUSED',
+      message: expect.stringContaining('is locked'),
+    });
+    expect(isTransientSqlError(error)).toBe(false);
+  });
+
+  test.runIf(realMysqld)('a password without TLS is refused with a fix that works', async () => {
+    await server.query(url, "create user app identified by 'hunter2'; grant all on *.* to app");
+    const error = await connectAs('app');
+    expect(error.code).toBe('DATABASE_REFUSED');
+    expect(await connectAs('app', error.message.split(' ').at(-1))).not.toBeInstanceOf(Error);
+  });
+
   test('an idle event scheduler is no active connection', async () => {
     await server.query(url, 'set global event_scheduler = on');
     const signal = activeConnections({ db: url, max: 0 });
@@ -46,7 +73,9 @@ describe.runIf(hasPrograms('mariadbd'))('MariaDB', () => {
   test('a replica that has stopped is unhealthy', async () => {
     await server.query(
       url,
-      `change master to master_host = '127.0.0.1', master_port = ${server.port}`,
+      realMysqld === undefined
+        ? `change master to master_host = '127.0.0.1', master_port = ${server.port}`
+        : `change replication source to source_host = '127.0.0.1', source_port = ${server.port}`,
     );
     const monitor = createHealthMonitor({ signals: [replicaLag({ replicas: [url], max: '1s' })] });
     expect(await monitor.check()).toMatchObject({

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { hasPrograms } from '@sluiceway/harness';
+import { hasMysql } from '@sluiceway/harness';
 import { groupBy } from './checker/evidence.js';
 import { type Flags, readFlags, USAGE } from './flags.js';
 import { runChaos, type Verdict } from './run.js';
@@ -21,7 +21,7 @@ function print({ faults, counts, violations }: Verdict): void {
 }
 
 function dialectsFor(engine: EngineName, seed: number): Dialect[] {
-  if (!hasPrograms('mariadbd')) return ['postgres'];
+  if (!hasMysql()) return ['postgres'];
   return seed % 2 === Number(engine === 'redis') ? ['mysql', 'postgres'] : ['postgres', 'mysql'];
 }
 

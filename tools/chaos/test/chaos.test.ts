@@ -1,4 +1,4 @@
-import { hasPrograms, tempDir } from '@sluiceway/harness';
+import { hasMysql, tempDir } from '@sluiceway/harness';
 import { test } from 'vitest';
 import { type RunOptions, runChaos } from '../src/run.js';
 import { GUARANTEES } from '../src/terms.js';
@@ -20,7 +20,7 @@ function run(options: Partial<RunOptions>) {
 }
 
 test.concurrent.for([
-  { engine: 'redis', dialects: hasPrograms('mariadbd') ? ['postgres', 'mysql'] : ['postgres'] },
+  { engine: 'redis', dialects: hasMysql() ? ['postgres', 'mysql'] : ['postgres'] },
   { engine: 'bullmq' },
 ])(
   'every guarantee holds through every kind of fault on $engine',

@@ -4,6 +4,9 @@ import { workspaceRoot } from './workspace.js';
 
 const chinookFolder = join(workspaceRoot, '..', 'shared', 'data', 'chinook');
 
+/** MySQL's own server, which then takes MariaDB's place in the tests. */
+export const realMysqld: string | undefined = process.env.TEST_MYSQLD;
+
 /** A program's path. Debian keeps servers in /usr/sbin, which only root has on PATH. */
 export function findProgram(name: string): string | undefined {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
@@ -21,6 +24,11 @@ export function hasPrograms(...names: string[]): boolean {
   if (missing === '') return true;
   if (process.env.CI === 'true') throw new Error(`CI needs ${missing} on PATH.`);
   return skip(`${missing} not found on PATH`);
+}
+
+/** For `describe.runIf`: whether `startMysql` has a server to start. */
+export function hasMysql(): boolean {
+  return realMysqld !== undefined || hasPrograms('mariadbd');
 }
 
 /** For `describe.runIf`: whether the Chinook sample database lies beside the checkout. */

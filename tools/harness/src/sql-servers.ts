@@ -2,8 +2,8 @@ import { execFile } from 'node:child_process';
 import { chownSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { postgresProgram } from './postgres-binaries.js';
-import { findProgram } from './programs.js';
+import { postgresBinary } from './postgres-binary.js';
+import { findProgram, realMysqld } from './programs.js';
 import { onFreePort, type ServerProcess, startServer } from './server-process.js';
 import { tempDir } from './temp-dir.js';
 
@@ -72,10 +72,11 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<SqlS
     lc_messages: 'C',
     ...options.settings,
   };
+  const { program, env } = postgresBinary('postgres');
   const primary = options.replicaOf;
   if (primary === undefined) {
     const flags = ['-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--locale=C', '--no-sync'];
-    await run(postgresProgram('initdb'), ['-D', dataDir, ...flags], { cwd, ...user });
+    await run(postgresBinary('initdb').program, ['-D', dataDir, ...flags], { cwd, env, ...user });
   } else {
     await primary.stop();
     await run('cp', ['-a', primary.dataDir, dataDir]);
@@ -90,8 +91,9 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<SqlS
     adminDatabase: 'postgres',
     crashSignal: 'SIGQUIT',
     launch: (port) =>
-      startServer(postgresProgram('postgres'), ['-D', dataDir, '-p', String(port), ...flags], {
+      startServer(program, ['-D', dataDir, '-p', String(port), ...flags], {
         cwd,
+        env,
         ...user,
         ready: /ready to accept (read.only )?connections/,
       }),
@@ -108,21 +110,32 @@ export async function startPostgres(options: PostgresOptions = {}): Promise<SqlS
   });
 }
 
-/** A private MariaDB with the user `root` and no password. Guard it with `hasPrograms('mariadbd')`. */
-export async function startMariadb(args: string[] = []): Promise<SqlServer> {
+/** Fills the data folder, and gives the program that serves it with the flags that it needs. */
+async function initialiseMysql(common: string[]): Promise<[program: string, flags: string[]]> {
+  if (realMysqld !== undefined) {
+    await run(realMysqld, [...common, '--initialize-insecure']);
+    return [realMysqld, [...common, '--mysqlx=off', '--sync-binlog=0']];
+  }
+  const flags = [...common, '--innodb-log-file-size=32M', '--debug-no-sync'];
+  const install = ['--auth-root-authentication-method=normal', '--skip-test-db'];
+  await run(findProgram('mariadb-install-db') ?? 'mariadb-install-db', [...flags, ...install]);
+  return [findProgram('mariadbd') ?? 'mariadbd', flags];
+}
+
+/**
+ * A private MariaDB, or the MySQL that `TEST_MYSQLD` names, with the user `root` and no password.
+ * Guard it with `hasMysql()`.
+ */
+export async function startMysql(args: string[] = []): Promise<SqlServer> {
   const cwd = tempDir();
   const dataDir = join(cwd, 'data');
-  const common = [
+  const [program, common] = await initialiseMysql([
     '--no-defaults',
     `--datadir=${dataDir}`,
     `--tmpdir=${cwd}`,
-    '--innodb-log-file-size=32M',
     '--innodb-flush-log-at-trx-commit=2',
-    '--debug-no-sync',
     ...(process.getuid?.() === 0 ? ['--user=root'] : []),
-  ];
-  const install = ['--auth-root-authentication-method=normal', '--skip-test-db'];
-  await run(findProgram('mariadb-install-db') ?? 'mariadb-install-db', [...common, ...install]);
+  ]);
   const flags = [
     ...common,
     '--bind-address=127.0.0.1',
@@ -136,7 +149,7 @@ export async function startMariadb(args: string[] = []): Promise<SqlServer> {
     adminDatabase: 'mysql',
     crashSignal: 'SIGKILL',
     launch: (port) =>
-      startServer(findProgram('mariadbd') ?? 'mariadbd', [...flags, `--port=${port}`], {
+      startServer(program, [...flags, `--port=${port}`], {
         cwd,
         ready: /ready for connections/,
       }),

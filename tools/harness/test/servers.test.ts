@@ -1,9 +1,9 @@
 import { connect } from 'node:net';
 import {
   eventually,
-  hasPrograms,
+  hasMysql,
   spawnScript,
-  startMariadb,
+  startMysql,
   startPostgres,
   startRedis,
 } from '@sluiceway/harness';
@@ -42,8 +42,8 @@ test('a PostgreSQL replica follows its primary', async () => {
   await Promise.all([primary.stop(), replica.stop()]);
 });
 
-test.runIf(hasPrograms('mariadbd'))('MariaDB gives the rows of the last statement', async () => {
-  const server = await startMariadb();
+test.runIf(hasMysql())('MariaDB gives the rows of the last statement', async () => {
+  const server = await startMysql();
   const url = await server.createDatabase();
   const script = 'create table t (n int); insert into t values (1); select n from t';
   expect(await server.query(url, script)).toEqual([{ n: 1 }]);

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { eventually, spawnScript } from '@sluiceway/harness';
+import { eventually, realMysqld, spawnScript } from '@sluiceway/harness';
 import { insertExact, readTable, type SqlDialect } from '@sluiceway/sql';
 import { CamelCasePlugin } from 'kysely';
 import { expect, test } from 'vitest';
@@ -28,8 +28,9 @@ export function describeDatabase(dialect: SqlDialect, url: () => string) {
   test('resumes a paused (timestamp, uuid) walk in a new process', async () => {
     const { url: db, db: kysely, table, exec, define, addOne, counts } = await setUp(0, url());
     const time = { postgres: 'timestamptz', mysql: 'timestamp(6)', sqlite: 'datetime' }[dialect];
+    const uuid = dialect === 'mysql' && realMysqld !== undefined ? 'char(36)' : 'uuid';
     await exec('drop table $t');
-    await exec(`create table $t (id uuid primary key, at ${time} not null, n int default 0)`);
+    await exec(`create table $t (id ${uuid} primary key, at ${time} not null, n int default 0)`);
     const ids = [6, 5, 4, 3, 2, 1].map((n) => `00000000-0000-4000-8000-00000000000${n}`);
     const rows = ids.map((id, index) => ({ id, at: `2020-01-01 00:00:00.00000${index + 1}+00` }));
     await insertExact(kysely, await readTable(kysely, table), rows);

@@ -20,7 +20,7 @@ export function describeSchema(context: Context) {
       const { name } = await makeTable(
         context,
         `${AUTO_ID[dialect]}, the_code varchar(12) not null default 'x', price decimal(8,2), pa int, pb int,
-        twice int generated always as (pa * 2) stored, unique (the_code, pa),
+        twice int generated always as (price * 2) stored, unique (the_code, pa),
         foreign key (pb, pa) references ${parent.name} (b, a) on delete cascade`,
       );
       const tables = await readSchema(context.carelessApp());

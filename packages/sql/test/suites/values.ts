@@ -1,3 +1,4 @@
+import { realMysqld } from '@sluiceway/harness';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import {
   exactFromJson,
@@ -11,6 +12,9 @@ import { type Context, makeTable } from './context.js';
 const bytes = Buffer.from('ff00c328000000000000000000000000', 'hex');
 const awkward = `a'b"c\\d {e}, NULL ? $1 \t\r\n\\.\n\\N😀 `;
 const documents = ['[1, 2]', '[]', '"text"', 'null', null];
+
+// MySQL's default mode refuses to write a zero date, and MariaDB's does not.
+const zero = (date: string) => (realMysqld === undefined ? [date] : []);
 
 const SAMPLES: Record<string, Record<string, unknown[]>> = {
   postgres: {
@@ -40,12 +44,12 @@ const SAMPLES: Record<string, Record<string, unknown[]>> = {
     'bit(64)': ['18446744073709551615', '5'],
     text: [awkward, '', 'NULL', '{"a":1}'],
     'binary(16)': [bytes],
-    date: ['1990-03-01', '0000-00-00'],
+    date: ['1990-03-01', ...zero('0000-00-00')],
     'datetime(6)': ['2020-01-02 03:04:05.123456'],
     'timestamp(6) null': [
       '2021-11-07 08:30:00.000001+00',
       '2020-01-01 00:00:10+00',
-      '0000-00-00 00:00:00',
+      ...zero('0000-00-00 00:00:00'),
     ],
     json: documents,
     "enum('small','large')": ['large'],

@@ -1,6 +1,6 @@
 import {
   type SqlServer,
-  startMariadb,
+  startMysql,
   startPostgres,
   startProxy,
   type TcpProxy,
@@ -70,7 +70,7 @@ async function createPlace({ server, proxy }: Database, statements: string): Pro
 }
 
 async function startDatabase(dialect: Dialect): Promise<Database> {
-  const server = await (dialect === 'postgres' ? startPostgres() : startMariadb());
+  const server = await (dialect === 'postgres' ? startPostgres() : startMysql());
   return { dialect, server, proxy: await startProxy(server.port) };
 }
 
