@@ -191,7 +191,8 @@ test('enqueues wait for a replica, and work carries on when that replica takes o
 });
 
 test('a worker warns at start when Redis may evict its keys', async () => {
-  await server.client.config('SET', 'maxmemory', '1gb', 'maxmemory-policy', 'allkeys-lru');
+  await server.client.config('SET', 'maxmemory', '1gb');
+  await server.client.config('SET', 'maxmemory-policy', 'allkeys-lru');
   onTestFinished(async () => void (await server.client.config('SET', 'maxmemory', '0')));
   const logger = { debug() {}, info() {}, warn: vi.fn(), error() {} };
   await open(server, { logger }).jobs.work({ queues: ['default'] });
@@ -212,7 +213,8 @@ test('a worker starts on a full Redis and drains it, while enqueues are refused'
   const { jobs, admin } = open(server, { jobs: [job], engine: { pollInterval: 100 } });
   await jobs.enqueueMany([job.with(1, { queue: 'held' }), job.with(2, { delay: 10 })]);
   await admin.pause('held');
-  await server.client.config('SET', 'maxmemory-policy', 'noeviction', 'maxmemory', '1');
+  await server.client.config('SET', 'maxmemory-policy', 'noeviction');
+  await server.client.config('SET', 'maxmemory', '1');
   onTestFinished(async () => void (await server.client.config('SET', 'maxmemory', '0')));
   await expect(jobs.enqueue(job, 3)).rejects.toThrow(/OOM/);
   await jobs.work({ queues: ['held', 'default'] });

@@ -112,7 +112,7 @@ it('lets a process exit after it closes', async () => {
 });
 
 it('logs in to every node as the address’s ACL user, and reports a wrong password', async () => {
-  const rights = ['on', '>hunter2', '~shop:*', '&shop:*', '+@all'];
+  const rights = ['on', '>hunter2', '~shop:*', 'resetchannels', '&shop:*', '+@all'];
   await Promise.all(cluster.primaries.map(({ client }) => client.acl('SETUSER', 'app', ...rights)));
   const login = (password: string) =>
     open({ url: cluster.url.replace('//', `//app:${password}@`), namespace: 'shop' });
