@@ -164,6 +164,7 @@ describe.runIf(hasMysql())('MySQL, or MariaDB under its name, so without RETURNI
 
   test('is taken for MySQL', async () => {
     const { target } = await scene('');
-    expect(await target.rows('select version()')).toEqual([expect.stringMatching(/^[\d.]+$/)]);
+    const version = realMysqld === undefined ? '8.0.36' : expect.stringMatching(/^[\d.]+$/);
+    expect(await target.rows('select version()')).toEqual([version]);
   });
 });

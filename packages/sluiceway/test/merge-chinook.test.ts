@@ -157,7 +157,7 @@ describe.runIf(hasChinook())(
       }
     });
 
-    test.runIf(hasMysql())('on MariaDB', async () => {
+    test.runIf(hasMysql())('on MariaDB or MySQL', async () => {
       const server = await startMysql();
       onTestFinished(() => server.stop());
       const file = 'Chinook_MySql_AutoIncrementPKs.sql';
