@@ -85,16 +85,21 @@ interface Span {
 
 /**
  * When each run was certainly a live holder. A run counts until its end, or until its process was
- * killed or frozen. One that starts as its process thaws was admitted before the freeze.
+ * killed or frozen. One that starts as its process thaws was admitted before the freeze, so a freeze
+ * lasts until the process has finished the turn that it interrupted, and says so.
  */
 function liveSpans(child: Child, freezes: Span[], killedAt: bigint | undefined) {
   const spans: (Span & { tenant: string })[] = [];
   const open = new Map<string, Span>();
+  const thaws: bigint[] = [];
   for (const line of child.lines) {
-    const [what, id, tenant, time] = line.split(' ') as [string, string, string, string];
+    const words = line.split(' ');
+    const [what, id, tenant] = words as [string, string, string];
     if (what === 'ready') continue;
-    const at = BigInt(time);
-    if (what === 'start') {
+    const at = BigInt(words.at(-1)!);
+    if (what === 'thawed') {
+      thaws.push(at);
+    } else if (what === 'start') {
       const span = { tenant, from: at, to: killedAt ?? at };
       spans.push(span);
       open.set(id, span);
@@ -106,7 +111,8 @@ function liveSpans(child: Child, freezes: Span[], killedAt: bigint | undefined) 
     // A run that took far longer than it should was frozen by a busy machine.
     if (span.to > span.from + LONGEST_RUN_NS) span.to = span.from + LONGEST_RUN_NS;
     for (const freeze of freezes) {
-      if (span.from <= freeze.to && span.to > freeze.from) span.to = freeze.from;
+      const thawedAt = thaws.find((at) => at > freeze.to) ?? span.from;
+      if (span.from <= thawedAt && span.to > freeze.from) span.to = freeze.from;
     }
   }
   return spans.filter(({ from, to }) => from < to);
@@ -153,8 +159,8 @@ test('exceeds no limit and strands no job while workers are killed and frozen', 
     }
     child.process.kill('SIGSTOP');
     thaws[victim] = delay(freezeMs).then(() => {
-      child.process.kill('SIGCONT');
       history.get(child)!.push({ from, to: process.hrtime.bigint() });
+      child.process.kill('SIGCONT');
     });
   }
   await Promise.all(thaws);

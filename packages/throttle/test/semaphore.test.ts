@@ -226,3 +226,11 @@ test('rejects its waiters at a close, and takes them out of the line', async () 
   expect(await waiter).toBe('REDIS_CLOSED');
   await waiting(0);
 });
+
+test('refuses a slot whose lease ran out before the reply came', async () => {
+  const { proxy, redis } = await throughProxy({ timeout: 60_000 });
+  const semaphore = api({ lease: 600 }, redis);
+  await eventually(() => semaphore.count('k').then(() => true));
+  proxy.delayMs = 700;
+  await expect(semaphore.tryAcquire('k')).rejects.toThrow('did not answer within 600 ms');
+});
