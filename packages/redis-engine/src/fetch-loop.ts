@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers';
 import { pause, Roster, toError } from '@sluiceway/core/internal';
 import type { EmptyQueueCache } from '@sluiceway/empty-queue-cache';
 import type { Outcome, Pool } from '@sluiceway/jobs';
+import { writeHeldCalls } from '@sluiceway/redis/internal';
 import { fieldSuffix, type HeldJob, readFetched } from './held-job.js';
 import type { Moves } from './moves.js';
 import { QueueOrder, type Share } from './queue-order.js';
@@ -13,8 +14,8 @@ import { type Ending, encodeTurn, type Turn } from './turn.js';
 /** Bounds one script's work. */
 const JOBS_PER_TURN = 1000;
 const RETRY_WAIT_MS = 100;
-// Below this, a second call costs more than the wait that it saves.
-const LEAST_SLOTS_FOR_TWO_LANES = 40;
+// Below this, too few jobs would share what each call costs Redis.
+const LEAST_SLOTS_FOR_TWO_LANES = 10;
 
 /** What a fetch loop needs of its worker. */
 export interface LoopHost {
@@ -36,8 +37,8 @@ export interface LoopHost {
 }
 
 /**
- * One pool's slots. Each turn is one script call that stores outcomes and fills free slots. A large
- * pool has two turns under way, of half its slots each, so that Redis and this process work at once.
+ * One pool's slots. Each turn is one script call that stores outcomes and fills free slots. All but
+ * small pools have two turns under way, of half the slots each, so Redis and this process work at once.
  */
 export class FetchLoop {
   /** Set while turns are failing. */
@@ -169,7 +170,10 @@ export class FetchLoop {
   async #take(turn: Turn): Promise<void> {
     const sentAt = performance.now();
     const seat = this.#underWay.add(turn);
-    const reply = await this.#send(turn);
+    const sending = this.#send(turn);
+    // Held back, the call would wait while this process reads the other lane's reply.
+    writeHeldCalls();
+    const reply = await sending;
     const open = (): void => {
       this.nudge();
       this.#underWay.delete(seat);

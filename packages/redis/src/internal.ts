@@ -1,4 +1,5 @@
 // For Sluiceway's own packages, and no part of the promised interface.
+export { writeHeldCalls } from './cork.js';
 export { warnAboutEviction } from './eviction.js';
 export { type LiveCount, liveCountReader } from './live-count.js';
 export { createMirror, type Mirror, type MirrorOptions } from './mirror.js';

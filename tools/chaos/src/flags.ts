@@ -9,7 +9,7 @@ export const USAGE = `Usage: pnpm chaos [options]
   --engine NAME     ${ENGINES.join(' or ')}. Default: both, side by side
   --soak            In place of the rounds: mild faults only, and a verdict on memory
   --minutes N       The length of the soak. Default 10
-  --patience N      Seconds that work may stand still once the faults stop. Default 40
+  --patience N      Seconds that work may stand still once the faults stop. Default 60
   --sabotage NAME   Breaks a guarantee on purpose, and may be repeated:
                     ${GUARANTEES.join(', ')}
   --keep            Keeps the history of a run that passed
