@@ -16,7 +16,8 @@ export type Fact =
   /** `stamp` is the time of the call that enqueued the job, which a redelivery does not change. */
   | { type: 'started'; id: string; name: string; stamp: number; attempt: number }
   | { type: 'failed'; id: string }
-  | { type: 'parked'; id: string; from: number }
+  /** `askedAt` is when this delivery began to ask its limits. */
+  | { type: 'parked'; id: string; from: number; askedAt: number }
   | { type: 'done'; id: string }
   /** From `from` to `until` the holder had not been told that its slot was lost. */
   | { type: 'held'; limit: SlotName; key: string; holder: string; from: number; until: number }

@@ -38,8 +38,8 @@ describe('a job that never ran', () => {
   });
 });
 
-test('only a parked job that ran across a failover is left to its fallback time', () => {
-  const parked = { type: 'parked', id: 'a', from: 90, at: 100 };
+test('a parked job that ran across a failover is left to its fallback time', () => {
+  const parked = { type: 'parked', id: 'a', from: 90, askedAt: 95, at: 100 };
   const started = (at) => ({ type: 'started', id: 'a', at });
   const left = (...entries) => leftToFallback(evidenceOf(entries));
   expect(left(parked, failover(150, 200), started(300))).toEqual(['a']);
@@ -47,6 +47,16 @@ test('only a parked job that ran across a failover is left to its fallback time'
   expect(left(parked, started(120), failover(150, 200))).toEqual([]);
   expect(left(failover(10, 20), parked, started(300))).toEqual([]);
   expect(left(parked, wipe(200), started(300))).toEqual([]);
+});
+
+test('so is one whose place in line a failover can have lost', () => {
+  const parked = { type: 'parked', id: 'a', from: 10, askedAt: 90, at: 100 };
+  const left = (loss) => leftToFallback(evidenceOf([parked, loss]));
+  expect(left(failover(50, 95))).toEqual(['a']);
+  expect(left(failover(99, 200))).toEqual(['a']);
+  expect(left(failover(50, 89))).toEqual([]);
+  expect(left(failover(101, 200))).toEqual([]);
+  expect(left(wipe(95))).toEqual([]);
 });
 
 describe('slots', () => {

@@ -1,3 +1,4 @@
+import type { EntryOf } from '../history.js';
 import { type Evidence, type Findings, groupBy, type Violation } from './evidence.js';
 
 /** Every job that was acknowledged, or seen to be parked, ran to its end. */
@@ -26,22 +27,19 @@ export function checkJobs(evidence: Evidence): Findings {
 }
 
 /**
- * Parked jobs whose wake-up and fetch a failover can have lost. The run that began anyway used up
- * the job's turn, so the copy that Redis still has waits for its fallback time.
+ * Parked jobs that a failover can have left to their fallback time. Either it lost a wake-up and its
+ * fetch, and the run that began anyway used up the job's turn; or it lost the job's place in line,
+ * and the worker was cut off between parking the job and checking that place.
  */
 export function leftToFallback(evidence: Evidence): string[] {
   const starts = groupBy(evidence.all('started'), ({ id }) => id);
   const failovers = evidence.all('loss').filter(({ from }) => from > 0);
-  const ranAcross = ({ id, at }: { id: string; at: number }): boolean =>
+  const ranAcross = ({ id, at }: EntryOf<'parked'>): boolean =>
     failovers.some((loss) => at < loss.at && starts.get(id)?.some((run) => run.at > loss.from));
-  return [
-    ...new Set(
-      evidence
-        .all('parked')
-        .filter(ranAcross)
-        .map(({ id }) => id),
-    ),
-  ];
+  const joinedDuring = ({ askedAt, at }: EntryOf<'parked'>): boolean =>
+    failovers.some((loss) => askedAt < loss.at && at > loss.from);
+  const left = evidence.all('parked').filter((each) => ranAcross(each) || joinedDuring(each));
+  return [...new Set(left.map(({ id }) => id))];
 }
 
 /** Only a failure of the job's own code spends a retry. */

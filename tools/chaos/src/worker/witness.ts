@@ -20,11 +20,12 @@ export class Witness {
       return next();
     },
     perform: async (job, next) => {
-      this.#deliveredAt.set(job.meta, now());
+      const askedAt = now();
+      this.#deliveredAt.set(job.meta, askedAt);
       const outcome = await next();
       // From its enqueue, since the reply to a fetch can be read after the server has died.
       const from = Number(job.meta.stamp);
-      if (outcome.type === 'park') this.record({ type: 'parked', id: job.id, from });
+      if (outcome.type === 'park') this.record({ type: 'parked', id: job.id, from, askedAt });
       if (outcome.type === 'retry' && job.started) this.record({ type: 'failed', id: job.id });
       return outcome;
     },
