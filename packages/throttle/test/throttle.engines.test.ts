@@ -252,8 +252,11 @@ test('lets a lower queue drain while a requeuing one cools down', async () => {
 
 test('works a key out once, and fails only the job whose key function throws', async () => {
   const done: string[] = [];
+  // BullMQ's fetches run side by side, so jobs need not reach the limit in the queue's order.
+  const arrived = new Set<string>();
   const key = (payload: { id: string; tenant: string }) => {
     if (payload.id === 'a1') throw new Error('no tenant');
+    arrived.add(payload.id);
     return payload.tenant;
   };
   const job = defineJob({
@@ -271,7 +274,8 @@ test('works a key out once, and fails only the job whose key function throws', a
   await eventually(async () =>
     expect(await jobs.engine.admin.stats()).toMatchObject({ dead: 1, processed: 4 }),
   );
-  expect(done).toEqual(['a0', 'a2', 'a3']);
+  expect(done).toEqual([...arrived]);
+  expect(done.toSorted()).toEqual(['a0', 'a2', 'a3']);
   await eventually(async () => expect(await bench.limitKeys()).toEqual([]));
 });
 
