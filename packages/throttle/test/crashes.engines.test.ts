@@ -83,6 +83,12 @@ interface Span {
   to: bigint;
 }
 
+function thawTimes({ lines }: Child) {
+  return lines
+    .filter((line) => line.startsWith('thawed'))
+    .map((line) => BigInt(line.split(' ')[1]!));
+}
+
 /**
  * When each run was certainly a live holder. A run counts until its end, or until its process was
  * killed or frozen. One that starts as its process thaws was admitted before the freeze, so a freeze
@@ -91,15 +97,13 @@ interface Span {
 function liveSpans(child: Child, freezes: Span[], killedAt: bigint | undefined) {
   const spans: (Span & { tenant: string })[] = [];
   const open = new Map<string, Span>();
-  const thaws: bigint[] = [];
+  const thaws = thawTimes(child);
   for (const line of child.lines) {
     const words = line.split(' ');
     const [what, id, tenant] = words as [string, string, string];
-    if (what === 'ready') continue;
+    if (what === 'ready' || what === 'thawed') continue;
     const at = BigInt(words.at(-1)!);
-    if (what === 'thawed') {
-      thaws.push(at);
-    } else if (what === 'start') {
+    if (what === 'start') {
       const span = { tenant, from: at, to: killedAt ?? at };
       spans.push(span);
       open.set(id, span);
@@ -111,7 +115,7 @@ function liveSpans(child: Child, freezes: Span[], killedAt: bigint | undefined) 
     // A run that took far longer than it should was frozen by a busy machine.
     if (span.to > span.from + LONGEST_RUN_NS) span.to = span.from + LONGEST_RUN_NS;
     for (const freeze of freezes) {
-      const thawedAt = thaws.find((at) => at > freeze.to) ?? span.from;
+      const thawedAt = thaws.find((at) => at > freeze.to) ?? killedAt ?? freeze.to;
       if (span.from <= thawedAt && span.to > freeze.from) span.to = freeze.from;
     }
   }
@@ -178,6 +182,10 @@ test('exceeds no limit and strands no job while workers are killed and frozen', 
       dead: 0,
     }),
   );
+  for (const child of workers.filter((each) => history.get(each)!.length > 0)) {
+    const { to } = history.get(child)!.at(-1)!;
+    await eventually(() => expect(thawTimes(child).some((at) => at > to)).toBe(true));
+  }
   const spans = [...history].flatMap(([child, freezes]) =>
     liveSpans(child, freezes, killedAt.get(child)),
   );
