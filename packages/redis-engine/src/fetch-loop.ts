@@ -76,9 +76,9 @@ export class FetchLoop {
     setImmediate(this.#step);
   }
 
-  /** Takes a turn now, unless one is about to be taken anyway. */
+  /** Takes a turn now, unless a backlog is about to bring a fuller one. */
   hurry(): void {
-    const turn = this.#isNudged ? undefined : this.#plan();
+    const turn = this.#isNudged && this.#hasBacklog ? undefined : this.#plan();
     if (turn !== undefined) void this.#take(turn);
   }
 
@@ -144,7 +144,8 @@ export class FetchLoop {
     const done = this.#takeEnded(this.#done);
     const endings = this.#takeEnded(this.#endings);
     if (session === undefined) return undefined;
-    const mayFetch = this.#hasBacklog || this.#underWay.size === 0;
+    // A second fetch would probably find nothing, but a turn that only stores outcomes is no fetch.
+    const mayFetch = this.#hasBacklog || this.#underWay.list().every(({ slots }) => slots === 0);
     const wanted = mayFetch ? Math.min(this.#freeSlots, this.#slotsPerTurn) : 0;
     const shares = wanted === 0 ? [] : this.#order.plan(host.candidates(), wanted);
     if (shares.length + done.length + endings.length === 0) return undefined;

@@ -1,9 +1,9 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { eventually } from '@sluiceway/harness';
+import { deferred, eventually, startProxy } from '@sluiceway/harness';
 import { defineJob, type JobRef, type WorkerHost } from '@sluiceway/jobs';
 import { createRedis } from '@sluiceway/redis';
 import { redisEngine } from '@sluiceway/redis-engine';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { endWith, open, range, recorder, useServer } from './rig.js';
 
 const server = await useServer();
@@ -118,6 +118,41 @@ test("a woken job that the worker here does not take reaches another process's",
   await eventually(async () => (await here.admin.stats()).parked === 1);
   expect(await here.engine.wake([{ id, queue: 'other' }])).toEqual([true]);
   await eventually(() => runs === 2);
+});
+
+test('a woken job is fetched without waiting for the reply to a stored outcome', async () => {
+  const proxy = await startProxy(server.port);
+  onTestFinished(() => proxy.stop());
+  const mayEnd = deferred();
+  const job = defineJob({
+    name: 'Handover',
+    async perform(role: string, { meta }) {
+      if (role === 'holder') return mayEnd.promise;
+      if (meta.wasParked) return;
+      meta.wasParked = true;
+      throw endWith({ type: 'park', by: 'test', fallbackMs: 3_600_000 });
+    },
+  });
+  const direct = open(server);
+  const here = open({ url: `redis://127.0.0.1:${proxy.port}` }, { jobs: [job], engine: NO_POLLS });
+  const [waiter] = await direct.jobs.enqueueMany(job, ['waiter', 'holder']);
+  await here.jobs.work({ concurrency: 10 });
+  await eventually(async () => (await here.admin.stats()).parked === 1);
+  // Loads the script, since a NOSCRIPT reply would be held back too.
+  await here.engine.wake([{ id: 'nobody', queue: 'other' }]);
+
+  proxy.delayMs = 3_600_000;
+  mayEnd.resolve();
+  await eventually(async () => (await direct.admin.stats()).processed === 1);
+  const waking = here.engine.wake([{ id: waiter!.id, queue: 'default' }]);
+  await eventually(async () =>
+    expect(await direct.admin.stats()).toMatchObject({ parked: 0, waiting: 0 }),
+  );
+
+  proxy.delayMs = 0;
+  proxy.cut();
+  await waking;
+  await eventually(async () => (await direct.admin.stats()).processed === 2);
 });
 
 test('woken jobs run ahead of waiting ones, in the order of their wakes', async () => {
