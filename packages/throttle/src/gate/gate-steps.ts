@@ -67,8 +67,9 @@ export interface LineReport {
 export interface Step {
   gate: Gate;
   rule?: Rule;
-  /** `[name, id, the rule's number, ...arguments]`, as the script takes it. */
-  words: unknown[];
+  name: keyof Steps;
+  id: string;
+  args: readonly unknown[];
   /** Set once the step has run, if the gate is contended. */
   line?: LineReport;
   /** Its place among the steps of its call, from 1. */
@@ -89,7 +90,7 @@ export function step<Name extends keyof Steps>(
   id: string,
   ...args: Steps[Name][0]
 ): TypedStep<Steps[Name][1]> {
-  return { gate, rule, words: [name, id, 0, ...args], line: undefined, position: 0 };
+  return { gate, rule, name, id, args, line: undefined, position: 0 };
 }
 
 /** Links of one `Redis.groupOf` group, as one step that takes all of them or none. */
@@ -134,9 +135,9 @@ function groupByGate(steps: Step[]): Step[][] {
   };
   for (const each of steps) {
     if (each.chain !== undefined) each.chain.links.forEach(add);
-    else if (each.words[0] !== 'acquire') add(each);
+    else if (each.name !== 'acquire') add(each);
   }
-  for (const each of steps) if (each.words[0] === 'acquire') add(each);
+  for (const each of steps) if (each.name === 'acquire') add(each);
   let position = 0;
   for (const group of groups.values()) for (const each of group) each.position = ++position;
   return [...groups.values()];
@@ -152,13 +153,10 @@ export function createStepSender(redis: Redis, runOnce: RunOnce, context: StepCo
       const { redisKey, stateKey, lineKey, meter } = (group[0] as Step).gate;
       const entry: unknown[] = [meter];
       keys.push(redisKey, stateKey, lineKey);
-      for (const { rule, words } of group) {
-        if (rule !== undefined) {
-          if (!rules.has(rule)) rules.set(rule, rules.size + 1);
-          words[2] = rules.get(rule);
-        }
-        wantsSettings ||= words[0] === 'sweep' || words[0] === 'parked';
-        entry.push(words);
+      for (const { rule, name, id, args } of group) {
+        if (rule !== undefined && !rules.has(rule)) rules.set(rule, rules.size + 1);
+        wantsSettings ||= name === 'sweep' || name === 'parked';
+        entry.push(name, id, rule ? rules.get(rule) : 0, args[0] ?? false, args[1] ?? false);
       }
       return entry;
     });

@@ -1,7 +1,8 @@
 -- Carries out one turn's steps on any number of gates. Follows once, meters, slots and line.
 -- KEYS: the receipt; then for each gate its usage, its state and its line.
 -- ARGV: the call's number; JSON of { rules, engines, settings, gates, chains }, where a gate is
---   [meter, step, ...] and a step is [name, id, number of its rule or 0, first, second].
+--   its meter and then five words for each step: name, id, number of its rule or 0, first, second.
+--   A table for each step would cost Redis more than most steps do.
 --   A chain is [rest, position, ...]: the `link` steps at those positions among all the steps are
 --   acquires that succeed together or not at all.
 --   `engines` are those whose jobs the caller can wake, and `settings` its live settings' values.
@@ -9,6 +10,7 @@
 --   contended gate. gate-steps.ts describes the steps and their results.
 local JOB_INITIAL = string.byte('job')
 local NO_RULE = { limit = 0, period = 1, probe = 1000 }
+local STEP_WORDS = 5
 local steps = {}
 local request
 
@@ -87,7 +89,7 @@ function steps.release(gate, id, stamp, restLength)
     gate.meter.refund(gate, tonumber(stamp), costOf(id))
   elseif not gate.scores then
     slots.drop(gate, id)
-  elseif gate.scores[id] and isLive(stamp) and fenceOf(gate.scores[id]) == fenceOf(stamp) then
+  elseif isLive(stamp) and hasSameFence(gate.scores[id], stamp) then
     slots.drop(gate, id)
     gate.scores[id] = false
   end
@@ -101,7 +103,7 @@ function steps.renew(gate, id, stamp, terms)
   if not gate.purged then slots.purge(gate) end
   gate.changed, gate.purged = true, true
   if isLive(score) then
-    return fenceOf(score) == fenceOf(stamp) and slots.hold(gate, id, terms.lease, fenceOf(stamp))
+    return hasSameFence(score, stamp) and slots.hold(gate, id, terms.lease, fenceOf(stamp))
   end
   -- A lease that should still be there was either freed on purpose or lost with Redis's data.
   local wasFreed = gate.state and (gate.state.freedUntil or 0) > now
@@ -196,13 +198,13 @@ end
 -- A caller's ids are never used twice, so its acquires and releases need no fence.
 local function lookAtHolders(gate, entry)
   local isFenced = false
-  for index = 2, #entry do
-    local name = entry[index][1]
-    isFenced = isFenced or name == 'renew' or name == 'free' or string.byte(entry[index][2]) == JOB_INITIAL
+  local ids = {}
+  for at = 2, #entry, STEP_WORDS do
+    local name, id = entry[at], entry[at + 1]
+    isFenced = isFenced or name == 'renew' or name == 'free' or string.byte(id) == JOB_INITIAL
+    ids[#ids + 1] = id
   end
   if not isFenced then return end
-  local ids = {}
-  for index = 2, #entry do ids[index - 1] = entry[index][2] end
   slots.look(gate, ids)
   gate.mayTakeOver = {}
 end
@@ -215,13 +217,15 @@ local function visit(gate, entry, storedState, results, links)
   if storedState then openState(gate, storedState) end
   gate.rule = storedRule(gate)
   if gate.meter == slots then lookAtHolders(gate, entry) end
-  for index = 2, #entry do
-    local step, position = entry[index], #results + 1
-    if step[1] == 'link' then
-      results[position], links[position] = false, { gate = gate, step = step }
+  local position = #results
+  for at = 2, #entry, STEP_WORDS do
+    local name, id, rule, first, second = entry[at], entry[at + 1], request.rules[entry[at + 2]], entry[at + 3], entry[at + 4]
+    position = position + 1
+    if name == 'link' then
+      results[position], links[position] = false, { gate = gate, id = id, rule = rule, mode = first, ticket = second }
     else
-      if step[3] > 0 then useRule(gate, request.rules[step[3]]) end
-      results[position] = steps[step[1]](gate, step[2], step[4], step[5]) or false
+      if rule then useRule(gate, rule) end
+      results[position] = steps[name](gate, id, first, second) or false
     end
   end
 end
@@ -229,13 +233,13 @@ end
 local function takeChain(chain, links, results)
   for index = 2, #chain do
     local link = links[chain[index]]
-    useRule(link.gate, request.rules[link.step[3]])
-    local result = steps.acquire(link.gate, link.step[2], link.step[4], link.step[5])
+    useRule(link.gate, link.rule)
+    local result = steps.acquire(link.gate, link.id, link.mode, link.ticket)
     link.stamp, results[chain[index]] = type(result) == 'string' and result or result.stamp, result
     if not link.stamp then
       for earlier = 2, index - 1 do
         local taken = links[chain[earlier]]
-        steps.release(taken.gate, taken.step[2], taken.stamp, chain[1])
+        steps.release(taken.gate, taken.id, taken.stamp, chain[1])
         results[chain[earlier]] = false
       end
       return

@@ -13,12 +13,17 @@ local function lowestLiveScore()
   return liveFrom
 end
 
+-- Arithmetic parses a text once, where `tonumber` parses it twice.
 local function isLive(score)
-  return score and tonumber(score) >= (now + 1) * 1000
+  return score and score + 0 >= (now + 1) * 1000
 end
 
 local function fenceOf(score)
-  return tonumber(score) % 1000
+  return score % 1000
+end
+
+local function hasSameFence(score, stamp)
+  return score == stamp or (score and fenceOf(score) == fenceOf(stamp))
 end
 
 local stamps = {}
