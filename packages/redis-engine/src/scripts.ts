@@ -5,6 +5,7 @@ import enqueue from './scripts/enqueue.lua';
 import findDue from './scripts/find-due.lua';
 import move from './scripts/move.lua';
 import moves from './scripts/moves.lua';
+import noMoves from './scripts/no-moves.lua';
 import readQueues from './scripts/read-queues.lua';
 import readRange from './scripts/read-range.lua';
 import turn from './scripts/turn.lua';
@@ -25,8 +26,7 @@ export const readQueuesScript: Script<[count: number, next: string][]> = defineS
 );
 export const readRangeScript: Script<string[]> = defineScript('read-range', readRange);
 export const turnScript: Script<TurnReply> = defineScript('turn', [moves, turn]);
-/** For a turn without steps, which need not pay for defining them. */
-export const plainTurnScript: Script<TurnReply> = defineScript('turn', turn);
+export const plainTurnScript: Script<TurnReply> = defineScript('turn', [noMoves, turn]);
 
 /** The pairs of a flat reply, such as HGETALL's. */
 export function pairsOf(flat: readonly string[]): [string, string][] {

@@ -43,21 +43,23 @@ export function encodeTurn(
 ): { script: Script<TurnReply>; keys: string[]; args: RedisArgument[] } {
   const { keys } = store;
   const { number, plannedAt, shares, done } = turn;
-  const moves = new Moves(store, [
+  const ownKeys = [
     keys.running(turn.session),
     keys.paused,
     keys.stat('processed'),
     keys.stat('processed', dayOf(plannedAt)),
     keys.stat('failed'),
     keys.stat('failed', dayOf(plannedAt)),
-  ]);
-  for (const { queue } of shares) moves.keys.push(...keys.ready(queue));
+  ];
+  for (const { queue } of shares) ownKeys.push(...keys.ready(queue));
+  const moves = new Moves(store, ownKeys);
   const runs = { succeeded: done.length, failed: 0, held: 0 };
   for (const { addTo, outcome } of turn.endings) {
     addTo(moves);
     if (outcome !== undefined) runs[countOutcome(outcome)]++;
   }
-  const args = moves.sharedArguments();
+  const isPlain = moves.steps.length === 0;
+  const args = isPlain ? [] : moves.sharedArguments();
   args.push(turn.lane, number, runs.succeeded + runs.failed, runs.failed, turn.slots);
   args.push(shares.length, done.length, moves.steps.length);
   for (const { queue, limit } of shares) {
@@ -65,9 +67,7 @@ export function encodeTurn(
   }
   for (const job of done) args.push(job.field);
   for (const step of moves.steps) args.push(step);
-  return {
-    script: moves.steps.length === 0 ? plainTurnScript : turnScript,
-    keys: moves.keys,
-    args,
-  };
+  return isPlain
+    ? { script: plainTurnScript, keys: ownKeys, args }
+    : { script: turnScript, keys: moves.keys, args };
 }

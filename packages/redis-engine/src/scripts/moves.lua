@@ -5,6 +5,7 @@
 -- A step is five arguments: a verb, the position of its key in KEYS, two operands and a job's text.
 -- A take gives the job's text, or false if the job is not there; the puts that follow it are then
 -- skipped, which makes a repeat harmless. A put with no text stores the text that was taken.
+local SHARED_KEYS, SHARED_ARGS = 3, 4
 local clock
 local function now_ms()
   if not clock then
