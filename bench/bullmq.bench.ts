@@ -122,6 +122,32 @@ async function paceBacklog(start: Start): Promise<Paced> {
   return { jobsPerSecond: (count * 1000) / elapsedMs, commandsPerJob: commands / count };
 }
 
+/**
+ * The most that a limit could reach: each job promotes its successor, with no limiter and nothing
+ * safe against a crash. Two PINGs stand for claiming the slot and for releasing it.
+ */
+async function promoteByHand(): Promise<number> {
+  await server.client.flushall();
+  const held = { name: 'Task', data: { tenant: 't0' }, opts: { delay: 3_600_000 } };
+  const waiting = await queue.addBulk(Array(1_000).fill(held));
+  const promoteNext = async (): Promise<void> => waiting.shift()?.promote();
+  let finished = 0;
+  const stop = await bare(async () => {
+    await server.client.ping();
+    await delay(JOB_MS);
+    finished++;
+    await server.client.ping();
+    await promoteNext();
+  }, 50);
+  await Promise.all(Array.from({ length: LIMIT }, promoteNext));
+  await eventually(() => finished > LIMIT);
+  const [before, startedAt] = [finished, performance.now()];
+  await delay(MEASURED_MS);
+  const pace = ((finished - before) * 1000) / (performance.now() - startedAt);
+  await stop();
+  return pace;
+}
+
 // Each gets the same work for the compiler to warm up.
 for (const start of [bare, wrapped(1_000), engine(1_000)]) await drain(start, 1)();
 
@@ -162,6 +188,7 @@ await compare({
   target: 0.9,
   contenders: {
     withControls: async () => (rounds.shift() as Paced).jobsPerSecond,
+    'promoting by hand, with no limiter': promoteByHand,
     ideal: async () => (LIMIT * 1000) / JOB_MS,
   },
 });
