@@ -104,6 +104,13 @@ interface Paced {
   commandsPerJob: number;
 }
 
+async function sample(finished: () => number): Promise<{ count: number; jobsPerSecond: number }> {
+  const [before, startedAt] = [finished(), performance.now()];
+  await delay(MEASURED_MS);
+  const count = finished() - before;
+  return { count, jobsPerSecond: (count * 1000) / (performance.now() - startedAt) };
+}
+
 /** Measures one tenant's backlog once every job has been fetched and held back. */
 async function paceBacklog(start: Start): Promise<Paced> {
   await fill(BACKLOG, 1);
@@ -114,16 +121,14 @@ async function paceBacklog(start: Start): Promise<Paced> {
     120_000,
   );
   await server.client.config('RESETSTAT');
-  const [before, startedAt] = [finished, performance.now()];
-  await delay(MEASURED_MS);
-  const [count, elapsedMs] = [finished - before, performance.now() - startedAt];
+  const { count, jobsPerSecond } = await sample(() => finished);
   const commands = await server.commandCount();
   await stop();
-  return { jobsPerSecond: (count * 1000) / elapsedMs, commandsPerJob: commands / count };
+  return { jobsPerSecond, commandsPerJob: commands / count };
 }
 
 /**
- * The most that a limit could reach: each job promotes its successor, with no limiter and nothing
+ * About the most a limit could reach: each job promotes its successor, with no limiter and nothing
  * safe against a crash. Two PINGs stand for claiming the slot and for releasing it.
  */
 async function promoteByHand(): Promise<number> {
@@ -141,11 +146,9 @@ async function promoteByHand(): Promise<number> {
   }, 50);
   await Promise.all(Array.from({ length: LIMIT }, promoteNext));
   await eventually(() => finished > LIMIT);
-  const [before, startedAt] = [finished, performance.now()];
-  await delay(MEASURED_MS);
-  const pace = ((finished - before) * 1000) / (performance.now() - startedAt);
+  const { jobsPerSecond } = await sample(() => finished);
   await stop();
-  return pace;
+  return jobsPerSecond;
 }
 
 // Each gets the same work for the compiler to warm up.
